@@ -1,0 +1,22 @@
+"""Array types, and the conversion of users' values to arrays that cannot change afterwards."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array = NDArray[Any]
+
+
+def frozen_floats(field: str, values: object, shape: tuple[int, ...]) -> Array:
+    """A read-only float copy of ``values``, which must have this shape."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{field}: expected numbers ({error})") from None
+    if array.shape != shape:
+        raise InputError(f"{field}: expected shape {shape}, got {array.shape}")
+    array.flags.writeable = False
+    return array

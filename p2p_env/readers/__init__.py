@@ -1,0 +1,1 @@
+"""Readers for users' own files: meter data, tariffs, feeders and scenario files."""
