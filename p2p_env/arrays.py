@@ -20,3 +20,9 @@ def frozen_floats(field: str, values: object, shape: tuple[int, ...]) -> Array:
         raise InputError(f"{field}: expected shape {shape}, got {array.shape}")
     array.flags.writeable = False
     return array
+
+
+def record_type(floats: str, integers: str = "") -> np.dtype[Any]:
+    """A structured type with these space-separated float64 and int64 fields."""
+    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
+    return np.dtype(fields, align=True)

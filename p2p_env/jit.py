@@ -1,0 +1,54 @@
+"""How the kernels are compiled.
+
+Kernels allocate nothing, so they run without reference counting and without the GIL. They use no fast-math:
+results are the same to the last bit whether the code was just compiled or came from the cache.
+"""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.misc.appdirs import user_cache_dir
+
+Record = Any
+"""One element of a structured array. Kernels read and write its fields as attributes."""
+
+ZERO: Any = np.int64(0)
+"""Pass this to a kernel in place of ``0``, for which Numba would compile that kernel once more."""
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def inner(function: _F) -> _F:
+    """Compile a function that only other kernels call."""
+    return cast(_F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function that Python calls, and cache it on disk."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        config: Any = numba.config
+        usual, config.CACHE_DIR = config.CACHE_DIR, _cache_dir()
+        with contextlib.suppress(RuntimeError):  # Nowhere to write: compile in every process.
+            compiled.enable_caching()
+        config.CACHE_DIR = usual
+    return cast(_F, compiled)
+
+
+@cache
+def _cache_dir() -> str:
+    """A folder named after the kernels' source, since Numba misses edits to a callee in another file."""
+    package = Path(__file__).parent
+    checksum = hashlib.sha256()
+    for path in sorted([*package.glob("market/*.py"), *package.glob("simulation/*.py"), Path(__file__)]):
+        checksum.update(path.read_bytes())
+    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("p2p-env", False)
+    return os.path.join(root, checksum.hexdigest()[:16])
