@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import intrinsic, overload
 from numba.misc.appdirs import user_cache_dir
 
 Record = Any
@@ -41,6 +42,33 @@ def kernel(function: _F) -> _F:
             compiled.enable_caching()
         config.CACHE_DIR = usual
     return cast(_F, compiled)
+
+
+def bind(compiled: Any, *example: Any) -> Callable[..., Any]:
+    """A kernel's machine code for arguments of exactly the example's types, which it no longer checks."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return compiled
+    return compiled.compile(tuple(numba.typeof(argument) for argument in example))
+
+
+def claim_next(counter: Any) -> int:
+    """Return ``counter[0]`` and add one to it. In a kernel this is atomic."""
+    counter[0] += 1
+    return counter[0] - 1
+
+
+@intrinsic
+def _atomic_increment(_typing_context: Any, counter: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        address = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", address, context.get_constant(numba.int64, 1), "monotonic")
+
+    return numba.int64(counter), generate
+
+
+@overload(claim_next)
+def _compiled_claim_next(counter):  # type: ignore[no-untyped-def]
+    return lambda counter: _atomic_increment(counter)
 
 
 @cache

@@ -85,11 +85,19 @@ def build(
 ) -> MarketModel:
     """The model for the :func:`coefficients` in ``data``, given as arrays or as cvxpy parameters."""
     size, pairs = data["sign"].shape[0], len(first)
-    change = cp.Variable(size, bounds=[data["least_change_kwh"], data["most_change_kwh"]])
-    charge = cp.Variable(size, bounds=[data["min_charge_kwh"], data["max_charge_kwh"]])
-    discharge = cp.Variable(size, bounds=[0, data["max_discharge_kwh"]])
-    curtailed = cp.Variable(size, bounds=[0, data["pv_kwh"]])
-    shed = cp.Variable(size, bounds=[0, data["min_load_kwh"]])
+    bounds: list[cp.Constraint] = []
+
+    def between(low: Any, high: Any) -> cp.Variable:
+        if not isinstance(high, cp.Parameter):
+            return cp.Variable(size, bounds=[low, high])
+        variable = cp.Variable(size)  # With parameters as its bounds, cvxpy would compile at every solve.
+        bounds.extend([variable >= low, variable <= high])
+        return variable
+
+    change = between(data["least_change_kwh"], data["most_change_kwh"])
+    charge = between(data["min_charge_kwh"], data["max_charge_kwh"])
+    discharge = between(0, data["max_discharge_kwh"])
+    curtailed, shed = between(0, data["pv_kwh"]), between(0, data["min_load_kwh"])
     injection, trades = cp.Variable(size), cp.Variable(pairs, nonneg=True)
 
     ends = (np.concatenate([first, second]), np.tile(np.arange(pairs), 2))
@@ -108,7 +116,7 @@ def build(
         - data["grid_price"] @ injection
     )
     limits = _network_limits(network, injection / slot_hours) if network.enforced else []
-    constraints = [balance, grid_direction, *limits]
+    constraints = [balance, grid_direction, *bounds, *limits]
     return MarketModel(
         change, charge, discharge, curtailed, shed, trades, cost, constraints, balance, grid_direction
     )

@@ -1,0 +1,166 @@
+"""The Gymnasium environment."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from .arrays import Array
+from .community import Community
+from .errors import check_choice
+from .feeder import Feeder
+from .market.clearing import AdmmSettings
+from .market.slot import TOTALS, Clearing, Slot
+from .presets import ScenarioLike, load_scenario
+from .scenario import Scenario
+from .simulation import observations
+from .simulation.actions import checked_actions
+from .simulation.simulator import Simulator
+from .simulation.stepping import REPORTED
+from .splits import Calendar
+
+if TYPE_CHECKING:
+    from .viewer import Viewer
+
+INFO_TOTALS = TOTALS.names or ()
+
+
+class P2PEnergyEnv(gymnasium.Env[Array, Array]):
+    """Homes with PV and batteries trade energy on a radial feeder. ``docs/environment.md`` has the tables.
+
+    **Action.** In ``"bid"`` mode, ``(value, slope)`` for each home in turn: what a stored kWh is worth to it,
+    and how fast that falls as it charges. In ``"setpoint"`` mode, one share of the battery's rating for each
+    home, positive to charge. All are in [-1, 1] and clipped. The market holds every limit whatever the action.
+
+    **Observation.** A flat float32 vector named by ``observation_names``: the clock, the tariff for the next
+    24 hours, the current prices, two community means, and eight numbers for each home.
+
+    **Reward.** Minus the community's cost of the slot, in cents. ``info`` has its parts.
+
+    **Start and end.** An episode starts at midnight on a random day of the split, with empty batteries. The
+    reset options ``start_day`` and ``initial_charge`` choose otherwise. It is truncated, never terminated.
+
+    **Arguments.** ``scenario`` is a name, a TOML file or a :class:`Scenario`. ``feeder``, ``episode_days``,
+    ``slot_minutes``, ``network_limits`` and ``p2p_trading`` override it where given. ``split`` is ``"train"``,
+    ``"test"`` or ``"all"``. ``solver`` is ``"admm"``, ``"central"`` or an :class:`AdmmSettings`.
+
+    **Versions.** v0 is the first.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 4}  # noqa: RUF012
+    action_space: Box
+    observation_space: Box
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "households",
+        *,
+        feeder: str | Feeder | None = None,
+        action_mode: str = "bid",
+        solver: str | AdmmSettings = "admm",
+        split: str = "train",
+        episode_days: int | None = None,
+        slot_minutes: int | None = None,
+        network_limits: bool | None = None,
+        p2p_trading: bool | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        check_choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
+        overrides = {
+            "feeder": feeder,
+            "slot_minutes": slot_minutes,
+            "network_limits": network_limits,
+            "p2p_trading": p2p_trading,
+        }
+        self.scenario: Scenario = load_scenario(scenario).replace(
+            **{name: value for name, value in overrides.items() if value is not None}
+        )
+        community = Community(self.scenario)
+        calendar = Calendar(community.profiles, split, episode_days, self.scenario.episode_days)
+        self.simulator = Simulator(community, calendar, action_mode, solver)
+        self.render_mode = render_mode
+        self.home_names = community.names
+
+        public, own = observations.bounds(community)
+        self.observation_names = (*public, *(f"{home}.{name}" for home in community.names for name in own))
+        low, high = np.array([*public.values(), *list(own.values()) * len(community.names)], np.float32).T
+        self.observation_space = Box(low, high)
+        self.action_space = Box(-1, 1, (self.simulator.action_size,), np.float32)
+        self._slots_left: int | None = None
+        self._viewer: Viewer | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Draw a new episode. ``info`` has its ``start_day`` and each home's ``stored_kwh``."""
+        simulator = self.simulator
+        start = simulator.checked_options(options)
+        super().reset(seed=seed)
+        simulator.reset({0: self.np_random}, *start)
+        self._slots_left = simulator.calendar.episode_slots
+        if self.render_mode == "human":
+            self.render()
+        info = {"start_day": int(simulator.start_day[0]), "stored_kwh": simulator.markets.report[0, 0].copy()}
+        return simulator.markets.observations[0].copy(), info
+
+    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Clear one slot and move the batteries."""
+        if not self._slots_left:
+            when = "before the first reset" if self._slots_left is None else "after the end of the episode"
+            raise ResetNeeded(f"step: called {when}. Call reset() first")
+        simulator = self.simulator
+        simulator.step(checked_actions(action, (simulator.action_size,))[None])
+        self._slots_left -= 1
+
+        markets = simulator.markets
+        info = dict(zip(INFO_TOTALS, markets.totals.item(), strict=True))
+        info["converged"] = info["converged"] == 1
+        report = markets.report[0].copy()
+        for k, name in enumerate(REPORTED):
+            info[name] = report[k]
+        if self.render_mode == "human":
+            self.render()
+        return markets.observations[0].copy(), -info["cost"], False, self._slots_left == 0, info
+
+    def last_slot(self) -> Slot:
+        """The market that the last step cleared, for :func:`p2p_env.market.clear` or a solver of your own."""
+        if self._slots_left in (None, self.simulator.calendar.episode_slots):
+            raise ResetNeeded("no slot has been cleared in this episode yet. Call step() first")
+        return self.simulator.last_slot(0)
+
+    def last_clearing(self) -> Clearing:
+        """The last step in full: who traded what with whom at what price, network prices and flows."""
+        return self.simulator.market.clear(self.last_slot())  # Clearing repeats exactly, so steps keep less.
+
+    def render(self) -> Any:
+        """Draw the feeder after the last step: an image, a window, or text."""
+        if self.render_mode is None:
+            gymnasium.logger.warn("render: the env was made without a render_mode")
+            return None
+        if self._slots_left is None:
+            raise ResetNeeded("render: called before the first reset. Call reset() first")
+        if self._viewer is None:
+            from .viewer import Viewer
+
+            self._viewer = Viewer(self.simulator.community, self.render_mode, self.metadata["render_fps"])
+        played = int(self.simulator.markets.slot[0])
+        row = self.simulator.episodes.rows[0, max(played - 1, 0)]
+        return self._viewer.show(
+            self.simulator.community.profiles.local_time[row],
+            self.simulator.markets.states["stored_kwh"][0].copy(),
+            self.last_clearing() if played else None,
+        )
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_viewer": None}

@@ -1,0 +1,88 @@
+"""What the numbers in [-1, 1] mean. Both modes end as a storage bid, so no action is unsafe.
+
+A bid is ``(a, b)``. With ``centre`` midway between the mean import and export prices:
+
+    value = centre + 1.5 price_scale a / (1 - q |a|)       q puts a = 1 just below the shedding price
+    slope = unit ((1 + b) / (1 - b))^2                     unit = 0.3 price_scale / usable capacity
+
+The slope is at least 0.001 units. From 10,000 units on (b >= 0.9802) the battery is held still.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..jit import Record, inner, kernel
+from ..market.slot import convex_bid_value
+
+ACTION_MODES = ("bid", "setpoint")
+_VALUE_GAIN = 1.5
+_LEAST_SLOPE, _HOLDING_SLOPE = 1e-3, 1e4
+
+
+def checked_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """The actions as a float64 array of their own, if they have this shape and no NaN."""
+    try:
+        array = np.array(actions, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"action: expected numbers of shape {shape} ({error})") from None
+    if array.shape != shape:
+        raise InputError(f"action: expected shape {shape}, got {array.shape}")
+    squares = np.vdot(array, array)
+    if squares != squares:
+        raise InputError(f"action: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
+    return array
+
+
+@inner
+def _highest_value(rules: Record) -> float:
+    """How far above the centre a bid can go: never so far that a home sheds load to charge."""
+    return 0.9 * max(rules.shed_price - rules.price_centre, rules.price_scale)
+
+
+@inner
+def _slope_unit(rules: Record, home: Record) -> float:
+    usable_kwh = home.capacity_kwh - home.reserve_kwh
+    return 0.3 * rules.price_scale / (usable_kwh if usable_kwh > 0 else 1.0)
+
+
+@inner
+def _narrow(prosumer: Record, target_kwh: float) -> None:
+    """Keep the battery between rest and the target, or at what its reserve needs if that is more."""
+    prosumer.max_charge_kwh = max(min(prosumer.max_charge_kwh, max(target_kwh, 0.0)), -prosumer.max_discharge_kwh)
+    prosumer.max_discharge_kwh = min(prosumer.max_discharge_kwh, max(-target_kwh, 0.0))
+
+
+@inner
+def apply_bid(rules: Record, home: Record, a: float, b: float, prosumer: Record) -> None:
+    """Write the bid that ``(a, b)`` encodes."""
+    a, b = min(max(a, -1.0), 1.0), min(max(b, -1.0), 1.0)
+    gain = _VALUE_GAIN * rules.price_scale
+    value = rules.price_centre + gain * a / (1 - (1 - gain / _highest_value(rules)) * abs(a))
+    prosumer.bid_value = convex_bid_value(value, home.wear, home.charge_efficiency, home.discharge_efficiency)
+    units = ((1 + b) / (1 - b)) ** 2
+    if units >= _HOLDING_SLOPE:
+        units = 1.0
+        _narrow(prosumer, 0.0)
+    prosumer.bid_slope = _slope_unit(rules, home) * max(units, _LEAST_SLOPE)
+
+
+@inner
+def apply_setpoint(rules: Record, home: Record, share: float, prosumer: Record) -> None:
+    """Ask for this share of the rating, by a bid that outweighs every price but shedding."""
+    share = min(max(share, -1.0), 1.0)
+    _narrow(prosumer, share * (home.max_charge_kwh if share > 0 else home.max_discharge_kwh))
+    prosumer.bid_value = rules.price_centre + np.sign(share) * _highest_value(rules)
+    prosumer.bid_slope = _slope_unit(rules, home)
+
+
+@kernel
+def encode_bids(rules: Array, homes: Array, values: Array, slopes: Array, actions: Array) -> None:
+    """The inverse of :func:`apply_bid`, for ``[row, home]``. Values out of range go to the nearest end."""
+    gain, highest = _VALUE_GAIN * rules[0].price_scale, _highest_value(rules[0])
+    for row in range(len(actions)):
+        for i in range(len(homes)):
+            offset = min(max(values[row, i] - rules[0].price_centre, -highest), highest)
+            actions[row, 2 * i] = offset / (gain + (1 - gain / highest) * abs(offset))
+            actions[row, 2 * i + 1] = 1 - 2 / (np.sqrt(slopes[row, i] / _slope_unit(rules[0], homes[i])) + 1)

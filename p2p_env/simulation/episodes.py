@@ -1,0 +1,82 @@
+"""The exogenous side of an episode: load, PV, prices and preferences. Actions never touch it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..community import Community
+from ..splits import Calendar
+
+_MOST_DEVIATIONS = 4.0  # Noise is cut off here, so that observations have bounds.
+
+
+class Episodes(NamedTuple):
+    """One episode for each market. Each has one slot more than is played, for the last observation."""
+
+    rows: Array  # [market, slot]: the row of the data
+    power_kw: Array  # [market, a day before the start + slot, 2, home]: load and PV
+    prices: Array  # [market, slot, 2]: import and export
+    draws: Array  # [market, slot, 3, home]: where alpha, beta and gamma fall in their ranges, 0 to 1
+
+
+def new_episodes(community: Community, calendar: Calendar, markets: int) -> Episodes:
+    """Room for the episodes."""
+    slots, homes = calendar.episode_slots + 1, len(community.homes)
+    return Episodes(
+        np.zeros((markets, slots), np.int64),
+        np.zeros((markets, calendar.slots_per_day + slots, 2, homes)),
+        np.zeros((markets, slots, 2)),
+        np.zeros((markets, slots, 3, homes)),
+    )
+
+
+def sample_episode(
+    community: Community,
+    calendar: Calendar,
+    rng: np.random.Generator,
+    start_day: int | None,
+    episodes: Episodes,
+    market: int,
+) -> int:
+    """Draw one market's episode in place, and return its start day.
+
+    The start and the preferences are drawn first and always, so choosing a start or adding noise leaves the
+    preferences of a seed as they were.
+    """
+    scenario, day = community.scenario, calendar.slots_per_day
+    drawn = int(calendar.start_days[rng.integers(len(calendar.start_days))])
+    start_day = drawn if start_day is None else start_day
+    rng.random(out=episodes.draws[market])
+    if scenario.iid:
+        before, rows = np.split(rng.choice(calendar.rows, day + calendar.episode_slots + 1), [day])
+    else:
+        rows = calendar.episode_rows(start_day)
+        before = calendar.rows_before(rows[0], day)
+
+    episodes.rows[market] = rows
+    power_kw, prices = episodes.power_kw[market], episodes.prices[market]
+    power_kw[: day - len(before)] = 0  # The data have no earlier day.
+    power_kw[day - len(before) :] = community.power_kw(np.concatenate([before, rows]))
+    prices[:, 0], prices[:, 1] = community.profiles.import_price[rows], community.profiles.export_price[rows]
+    noisy = [
+        (power_kw[day:, 0], scenario.load_noise),
+        (power_kw[day:, 1], scenario.pv_noise),
+        (prices[:, 0], scenario.price_noise),
+    ]
+    for values, noise in noisy:
+        if noise:
+            deviations = rng.standard_normal(values.shape).clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
+            values *= _noise_factor(noise, deviations)
+    if scenario.spike_probability:
+        prices[rng.random(len(rows)) < scenario.spike_probability, 0] *= scenario.spike_factor
+    return start_day
+
+
+def largest_noise_factor(noise: float) -> float:
+    """The most by which this much noise can multiply a value."""
+    return float(_noise_factor(noise, np.array(_MOST_DEVIATIONS)))
+
+
+def _noise_factor(noise: float, deviations: Array) -> Array:
+    return np.exp(noise * deviations - noise**2 / 2)

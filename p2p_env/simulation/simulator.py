@@ -1,0 +1,190 @@
+"""A batch of independent markets of one community. Every environment is a thin view of this."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, frozen_floats
+from ..community import Community
+from ..errors import InputError, check_choice, check_number
+from ..jit import bind
+from ..market.clearing import AdmmSettings, Market
+from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot
+from ..market.workspace import new_workspace
+from ..splits import Calendar
+from .actions import ACTION_MODES, encode_bids
+from .episodes import new_episodes, sample_episode
+from .observations import HOME_FEATURES, HOME_STATE, PUBLIC_FEATURES, published_table
+from .rules import build_rules, describe_slot
+from .stepping import ADVANCE, BID, CLEAR, REPORTED, START, Fixed, Markets, step_markets
+
+RESET_OPTIONS = ("start_day", "initial_charge")
+
+
+class Simulator:
+    """Holds the state of ``size`` markets and steps them in compiled code, on ``threads`` threads."""
+
+    def __init__(
+        self,
+        community: Community,
+        calendar: Calendar,
+        action_mode: str,
+        solver: str | AdmmSettings,
+        size: int = 1,
+        threads: int = 1,
+    ) -> None:
+        check_choice("action_mode", action_mode, ACTION_MODES)
+        check_number("num_envs", size, 1, whole=True)
+        check_number("num_threads", threads, 1, whole=True)
+        self.community, self.calendar, self.action_mode = community, calendar, action_mode
+        self.size, self.threads = size, min(threads, size)
+        homes, network = len(community.homes), community.network
+        self.action_size = homes * (2 if action_mode == "bid" else 1)
+        self.market = Market(network, solver)
+        self.episodes = new_episodes(community, calendar, size)
+        self.start_day = np.full(size, -1)
+        self.resets = np.zeros(size, np.int64)  # tells one episode of a market from the next
+        self.markets = Markets(
+            stage=np.zeros(size, np.int64),
+            slot=np.zeros(size, np.int64),
+            states=np.zeros((size, homes), HOME_STATE),
+            terms=np.zeros(size, TERMS),
+            prosumers=np.zeros((size, homes), PROSUMER),
+            outcomes=np.zeros((size, homes), OUTCOME),
+            totals=np.zeros(size, TOTALS),
+            report=np.zeros((size, len(REPORTED), homes)),
+            observations=np.zeros((size, len(PUBLIC_FEATURES) + homes * len(HOME_FEATURES)), np.float32),
+        )
+        self._prepare()
+
+    def _prepare(self) -> None:
+        """Build what holds no state, and so is left out of copies."""
+        community, network = self.community, self.community.network
+        self._fixed = Fixed(
+            build_rules(community),
+            self.market.settings,
+            community.homes.copy(),
+            network.buses.copy(),
+            network.distance_ohm.copy(),
+            published_table(community),
+        )
+        self._spare_work = [new_workspace(network) for _ in range(self.threads - 1)]
+        self._queue, self._no_actions = np.zeros(1, np.int64), np.zeros((self.size, 0))
+        example = (self._fixed, self.episodes, self.markets, self.market.work, self._no_actions, self._queue)
+        self._step_markets = bind(step_markets, *example, True, True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._prepare()
+
+    def checked_options(self, options: Mapping[str, Any] | None) -> tuple[int | None, Array]:
+        """The start day, if chosen, and the initial charge in kWh."""
+        homes = self.community.homes
+        if not options:
+            return None, homes["reserve_kwh"]
+        for name in options:
+            check_choice("reset option", name, RESET_OPTIONS)
+        start, charge = options.get("start_day"), options.get("initial_charge", 0.0)
+        share = frozen_floats("initial_charge", charge, homes.shape if np.iterable(charge) else ())
+        if not np.all((share >= 0) & (share <= 1)):
+            raise InputError(f"initial_charge: must be 0 to 1, a share of the usable capacity, got {charge}")
+        stored_kwh = np.minimum(homes["reserve_kwh"] + share * self.community.usable_kwh, homes["capacity_kwh"])
+        return None if start is None else self.calendar.checked_start(start), stored_kwh
+
+    def reset(self, rngs: Mapping[int, np.random.Generator], start_day: int | None, stored_kwh: Array) -> None:
+        """Start a new episode in each market that has a generator in ``rngs``."""
+        for m, rng in rngs.items():
+            self.start_day[m] = sample_episode(self.community, self.calendar, rng, start_day, self.episodes, m)
+            self.resets[m] += 1
+            self.markets.states["stored_kwh"][m] = stored_kwh
+            self.markets.stage[m] = START
+        self._run(self.markets, self._no_actions, True)
+
+    def step(self, actions: Array, playing: Array | None = None) -> None:
+        """Play a slot in every market, or in those marked. ``actions[market]`` must be checked already."""
+        if playing is None:
+            self.markets.stage.fill(BID)
+        else:
+            self.markets.stage[playing] = BID
+        self._run(self.markets, actions, True)
+
+    def encode_bids(self, value: ArrayLike, slope: ArrayLike, rows: int) -> Array:
+        """``[rows, 2 * homes]``: the bid actions for values and slopes that broadcast to ``[rows, home]``."""
+        bids = np.empty((2, rows, len(self.community.homes)))
+        try:
+            bids[0], bids[1] = value, slope
+        except (TypeError, ValueError) as error:
+            raise InputError(f"bid: expected a value and a slope for each home ({error})") from None
+        if np.isnan(bids[0]).any() or not (bids[1] >= 0).all():
+            raise InputError("bid: a value must not be NaN, and a slope must be at least 0")
+        actions = np.empty((rows, 2 * bids.shape[2]), np.float32)
+        encode_bids(self._fixed.rules, self._fixed.homes, bids[0], bids[1], actions)
+        return actions
+
+    def setpoints_for(self, bid_actions: Array) -> Array:
+        """The setpoints that ask for what these bids would bring. The markets stay as they are."""
+        trial = Markets(*(array.copy() for array in self.markets))
+        trial.stage.fill(BID)
+        self._run(trial, bid_actions.astype(np.float64), False)
+        battery_kwh, homes = trial.outcomes["battery_kwh"], self.community.homes
+        rating_kwh = np.where(battery_kwh > 0, homes["max_charge_kwh"], homes["max_discharge_kwh"])
+        return (battery_kwh / np.where(rating_kwh > 0, rating_kwh, 1)).clip(-1, 1).astype(np.float32)
+
+    def last_slot(self, m: int) -> Slot:
+        """The slot that a market last cleared, bids included."""
+        return self._slot(self.markets, m)
+
+    def describe(self, power_kw: Array, prices: Array, draws: Array) -> tuple[Array, Array]:
+        """``TERMS[slot]`` and ``PROSUMER[slot, home]``, without bids, for series laid out as in an episode."""
+        terms, prosumers = np.zeros(len(prices), TERMS), np.zeros((len(prices), power_kw.shape[2]), PROSUMER)
+        series = (np.ascontiguousarray(values) for values in (power_kw, prices, draws))
+        for slot, values in enumerate(zip(*series, strict=True)):
+            describe_slot(self._fixed.rules[0], self._fixed.homes, *values, terms[slot], prosumers[slot])
+        return terms, prosumers
+
+    def past_power_kw(self, m: int, days: int) -> Array:
+        """``[slot, 2, home]``: load and PV over at most these days, up to and including the current slot."""
+        day, slot = self.calendar.slots_per_day, self.markets.slot[m]
+        if self.community.scenario.iid:
+            return self.episodes.power_kw[m, : day + slot + 1][-days * day :].copy()
+        before = self.community.power_kw(self.calendar.rows_before(self.episodes.rows[m, 0], days * day))
+        return np.concatenate([before, self.episodes.power_kw[m, day : day + slot + 1]])[-days * day :]
+
+    def _slot(self, markets: Markets, m: int) -> Slot:
+        return Slot(self.community.network, markets.terms[m, ...].copy(), markets.prosumers[m].copy())
+
+    def _run(self, markets: Markets, actions: Array, advance: bool) -> None:
+        queue, use_admm = self._queue, self.market.uses_admm
+        queue[0] = 0
+        if self.threads == 1:
+            work = self.market.work
+            waiting = self._step_markets(self._fixed, self.episodes, markets, work, actions, queue, use_admm, advance)
+        else:
+            calls = [
+                (self._fixed, self.episodes, markets, work, actions, queue, use_admm, advance)
+                for work in (self.market.work, *self._spare_work)
+            ]
+            helpers = [_pool(os.getpid()).submit(self._step_markets, *call) for call in calls[1:]]
+            waiting = self._step_markets(*calls[0]) + sum(helper.result() for helper in helpers)
+        if waiting:
+            uncleared = np.flatnonzero(markets.stage == CLEAR)
+            for m in uncleared:
+                self.market.clear_centrally(self._slot(markets, m), markets.outcomes[m], markets.totals[m:])
+            markets.stage[uncleared] = ADVANCE
+            self._run(markets, actions, advance)
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork, so each process has its own."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="p2p-env")

@@ -1,0 +1,123 @@
+"""The compiled step of a batch of markets: describe, bid, clear, move the batteries, observe."""
+
+from typing import NamedTuple
+
+from ..arrays import Array
+from ..jit import claim_next, inner, kernel
+from ..market.clearing import clear_by_admm
+from ..market.workspace import Workspace
+from .actions import apply_bid, apply_setpoint
+from .episodes import Episodes
+from .observations import observe
+from .rules import describe_slot, limit_battery, next_charge
+
+REPORTED = ("stored_kwh", "injection_kwh", "battery_kwh", "voltage_pu", "prosumer_cost")
+
+# What a market needs next. A step leaves in CLEAR the markets that the central solver has to clear.
+REST, START, BID, CLEAR, ADVANCE = range(5)
+
+
+class Fixed(NamedTuple):
+    """What all markets share."""
+
+    rules: Array  # RULES [1]
+    settings: Array  # SETTINGS [1]
+    homes: Array  # HOME [home]
+    buses: Array  # BUS [bus]
+    distance_ohm: Array  # [home, home]
+    published: Array  # [row, feature]
+
+
+class Markets(NamedTuple):
+    """Each market's state, and its last slot. The first axis is the market."""
+
+    stage: Array
+    slot: Array
+    states: Array  # HOME_STATE [market, home]
+    terms: Array  # TERMS
+    prosumers: Array  # PROSUMER [market, home]
+    outcomes: Array  # OUTCOME [market, home]
+    totals: Array  # TOTALS
+    report: Array  # [market, REPORTED, home]
+    observations: Array  # [market, feature]
+
+
+@kernel
+def step_markets(
+    fixed: Fixed,
+    episodes: Episodes,
+    markets: Markets,
+    work: Workspace,
+    actions: Array,
+    queue: Array,
+    use_admm: bool,
+    advance: bool,
+) -> int:
+    """Take each market on from its stage. Returns how many of them wait for the central solver.
+
+    Threads share ``queue``, the number of the next market, so each takes work until none is left.
+    Without ``advance`` the markets are cleared but stay in their slot.
+    """
+    waiting, no_residuals = 0, work.vectors[0, :0]
+    while True:
+        m = claim_next(queue)
+        if m >= len(markets.stage):
+            return waiting
+        stage = markets.stage[m]
+        if stage == BID:
+            _place_bids(fixed, episodes, markets, m, actions[m])
+            totals = markets.totals[m]
+            totals.iterations, totals.converged = 0, True
+            if use_admm:
+                clear_by_admm(
+                    fixed.buses,
+                    fixed.distance_ohm,
+                    markets.terms[m],
+                    markets.prosumers[m],
+                    fixed.settings[0],
+                    work,
+                    markets.outcomes[m],
+                    totals,
+                    no_residuals,
+                )
+            stage = ADVANCE if use_admm and totals.converged else CLEAR
+        if stage == START or (stage == ADVANCE and advance):
+            _enter_slot(fixed, episodes, markets, m, stage == START)
+        markets.stage[m] = CLEAR if stage == CLEAR else REST
+        waiting += stage == CLEAR
+
+
+@inner
+def _place_bids(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, action: Array) -> None:
+    rules, homes, slot, prosumers = fixed.rules[0], fixed.homes, markets.slot[m], markets.prosumers[m]
+    power_kw = episodes.power_kw[m, rules.slots_per_day + slot]
+    describe_slot(rules, homes, power_kw, episodes.prices[m, slot], episodes.draws[m, slot], markets.terms[m], prosumers)
+    for i in range(len(homes)):
+        limit_battery(homes[i], markets.states[m, i].stored_kwh, prosumers[i])
+        if len(action) == len(homes):
+            apply_setpoint(rules, homes[i], action[i], prosumers[i])
+        else:
+            apply_bid(rules, homes[i], action[2 * i], action[2 * i + 1], prosumers[i])
+
+
+@inner
+def _enter_slot(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, first: bool) -> None:
+    """Enter the first slot, or move the batteries and enter the next."""
+    rules, homes, power_kw, report = fixed.rules[0], fixed.homes, episodes.power_kw[m], markets.report[m]
+    slot = markets.slot[m] = 0 if first else markets.slot[m] + 1
+    now = rules.slots_per_day + slot
+    for i in range(len(homes)):
+        state, outcome = markets.states[m, i], markets.outcomes[m, i]
+        if first:
+            state.load_sum_kw = state.pv_sum_kw = 0.0
+            for past in range(1, now + 1):
+                state.load_sum_kw += power_kw[past, 0, i]
+                state.pv_sum_kw += power_kw[past, 1, i]
+        else:
+            state.load_sum_kw += power_kw[now, 0, i] - power_kw[slot, 0, i]
+            state.pv_sum_kw += power_kw[now, 1, i] - power_kw[slot, 1, i]
+            state.stored_kwh = next_charge(homes[i], state.stored_kwh, outcome.stored_change_kwh)
+        report[0, i], report[1, i], report[2, i] = state.stored_kwh, outcome.injection_kwh, outcome.battery_kwh
+        report[3, i], report[4, i] = outcome.voltage_pu, outcome.prosumer_cost
+    published, prices = fixed.published[episodes.rows[m, slot]], episodes.prices[m, slot]
+    observe(rules, homes, markets.states[m], published, power_kw[now], prices, markets.observations[m])
