@@ -49,7 +49,9 @@ class Community:
             scenario.v_max_pu - margin_pu,
             scenario.network_limits,
         )
-        rescale = isinstance(scenario.feeder, str) if scenario.rescale_feeder is None else scenario.rescale_feeder
+        rescale = (
+            isinstance(scenario.feeder, str) if scenario.rescale_feeder is None else scenario.rescale_feeder
+        )
         self.network = replace(network, feeder=_sized_feeder(scenario, network)) if rescale else network
 
         # A reused profile's load moves by 4, -4, 8, ... weeks: whole cycles, so no test week becomes training.
@@ -78,7 +80,9 @@ class Community:
             load_at = np.where(at < self._period, (at + self._shift) % self._period, at)
         width = len(self.profiles.homes)
         power_kw = np.empty((len(rows), 2, len(self.homes)))
-        np.multiply(self.profiles.load_kw.take(load_at * width + self._column), self.load_scale, out=power_kw[:, 0])
+        np.multiply(
+            self.profiles.load_kw.take(load_at * width + self._column), self.load_scale, out=power_kw[:, 0]
+        )
         np.multiply(self.profiles.pv_kw.take(at * width + self._column), self.pv_scale, out=power_kw[:, 1])
         return power_kw
 

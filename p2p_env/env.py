@@ -20,7 +20,7 @@ from .presets import ScenarioLike, load_scenario
 from .scenario import Scenario
 from .simulation import observations
 from .simulation.actions import checked_actions
-from .simulation.simulator import Simulator
+from .simulation.simulator import UNSTARTED, Simulator
 from .simulation.stepping import REPORTED
 from .splits import Calendar
 
@@ -28,6 +28,12 @@ if TYPE_CHECKING:
     from .viewer import Viewer
 
 INFO_TOTALS = TOTALS.names or ()
+
+
+def out_of_order(method: str, slot: int) -> ResetNeeded:
+    """The error for a call that needs a running episode."""
+    when = "before the first reset" if slot == UNSTARTED else "after the end of the episode"
+    return ResetNeeded(f"{method}: called {when}. Call reset() first")
 
 
 class P2PEnergyEnv(gymnasium.Env[Array, Array]):
@@ -91,7 +97,6 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
         low, high = np.array([*public.values(), *list(own.values()) * len(community.names)], np.float32).T
         self.observation_space = Box(low, high)
         self.action_space = Box(-1, 1, (self.simulator.action_size,), np.float32)
-        self._slots_left: int | None = None
         self._viewer: Viewer | None = None
 
     def reset(
@@ -102,7 +107,6 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
         start = simulator.checked_options(options)
         super().reset(seed=seed)
         simulator.reset({0: self.np_random}, *start)
-        self._slots_left = simulator.calendar.episode_slots
         if self.render_mode == "human":
             self.render()
         info = {"start_day": int(simulator.start_day[0]), "stored_kwh": simulator.markets.report[0, 0].copy()}
@@ -110,14 +114,13 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Clear one slot and move the batteries."""
-        if not self._slots_left:
-            when = "before the first reset" if self._slots_left is None else "after the end of the episode"
-            raise ResetNeeded(f"step: called {when}. Call reset() first")
         simulator = self.simulator
+        markets, slots = simulator.markets, simulator.calendar.episode_slots
+        slot = markets.slot.item()
+        if slot in (UNSTARTED, slots):
+            raise out_of_order("step", slot)
         simulator.step(checked_actions(action, (simulator.action_size,))[None])
-        self._slots_left -= 1
 
-        markets = simulator.markets
         info = dict(zip(INFO_TOTALS, markets.totals.item(), strict=True))
         info["converged"] = info["converged"] == 1
         report = markets.report[0].copy()
@@ -125,11 +128,11 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
             info[name] = report[k]
         if self.render_mode == "human":
             self.render()
-        return markets.observations[0].copy(), -info["cost"], False, self._slots_left == 0, info
+        return markets.observations[0].copy(), -info["cost"], False, slot + 1 == slots, info
 
     def last_slot(self) -> Slot:
         """The market that the last step cleared, for :func:`p2p_env.market.clear` or a solver of your own."""
-        if self._slots_left in (None, self.simulator.calendar.episode_slots):
+        if self.simulator.markets.slot[0] < 1:
             raise ResetNeeded("no slot has been cleared in this episode yet. Call step() first")
         return self.simulator.last_slot(0)
 
@@ -142,13 +145,13 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
         if self.render_mode is None:
             gymnasium.logger.warn("render: the env was made without a render_mode")
             return None
-        if self._slots_left is None:
-            raise ResetNeeded("render: called before the first reset. Call reset() first")
+        played = int(self.simulator.markets.slot[0])
+        if played == UNSTARTED:
+            raise out_of_order("render", played)
         if self._viewer is None:
             from .viewer import Viewer
 
             self._viewer = Viewer(self.simulator.community, self.render_mode, self.metadata["render_fps"])
-        played = int(self.simulator.markets.slot[0])
         row = self.simulator.episodes.rows[0, max(played - 1, 0)]
         return self._viewer.show(
             self.simulator.community.profiles.local_time[row],

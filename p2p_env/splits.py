@@ -63,7 +63,9 @@ class Calendar:
             episode_days = min(usual_days, int(longest))
         check_number("episode_days", episode_days, 1, whole=True)
         if episode_days > available.max():
-            raise InputError(f"episode_days: the {split} split has {available.max()} days, got {episode_days}")
+            raise InputError(
+                f"episode_days: the {split} split has {available.max()} days, got {episode_days}"
+            )
 
         self.episode_days = int(episode_days)
         self.episode_slots = self.episode_days * self.slots_per_day

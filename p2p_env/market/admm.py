@@ -57,7 +57,14 @@ def solve(
         return True, 1, 0
 
     price_scale = max(abs(terms.import_price), abs(terms.export_price), 1e-3 * abs(terms.shed_price), 1e-3)
-    eta = settings.eta if settings.eta > 0 else settings.p0 * price_scale / terms.slot_hours * max(1.0, sellers * (size - sellers) / size) ** settings.p5
+    eta = (
+        settings.eta
+        if settings.eta > 0
+        else settings.p0
+        * price_scale
+        / terms.slot_hours
+        * max(1.0, sellers * (size - sellers) / size) ** settings.p5
+    )
     rho_when_needed = settings.p1 * price_scale / terms.slot_hours
     rho = rho_when_needed if count > 0 else 0.0
     _open_pairs(distance_ohm, terms, homes, work, sellers)
@@ -198,7 +205,14 @@ def _ask_utility(
         count = project(buses, terms, work, count, rho)
     else:
         count, gap = add_broken_limits(
-            buses, work.flows, work.scratch, agents, work.limits[ADMM], work.normals[ADMM], count, terms.slot_hours
+            buses,
+            work.flows,
+            work.scratch,
+            agents,
+            work.limits[ADMM],
+            work.normals[ADMM],
+            count,
+            terms.slot_hours,
         )
     for i in range(len(agents)):
         agent = agents[i]

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 SOLVERS = ("admm", "central")
 P = [1.0, 1.0, 5, 30, 1.0, 0.0]
 
+
 @dataclass(frozen=True)
 class AdmmSettings:
     """How the ADMM runs. Pass one as ``solver`` to change the defaults.
@@ -62,7 +63,18 @@ def clear_by_admm(
     )
     totals.converged, totals.iterations = converged, iterations
     if converged:
-        settle(buses, distance_ohm, terms, homes, work.order, sellers, work.trade_kwh, outcomes, work.flows, totals)
+        settle(
+            buses,
+            distance_ohm,
+            terms,
+            homes,
+            work.order,
+            sellers,
+            work.trade_kwh,
+            outcomes,
+            work.flows,
+            totals,
+        )
     return sellers
 
 

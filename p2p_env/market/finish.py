@@ -107,7 +107,11 @@ def _evaluate(work: Workspace, sellers: int, count: int) -> float:
     targets, changes = vectors[_TARGET, sellers:], vectors[_TARGET_STEP, sellers:]
     bought, buyer_gain = vectors[_TRADED, sellers:], vectors[_GAIN, sellers:]
     for s in range(sellers):
-        weights, target, change = work.pairs[JOINT_WEIGHT, s, sellers:], vectors[_TARGET, s], vectors[_TARGET_STEP, s]
+        weights, target, change = (
+            work.pairs[JOINT_WEIGHT, s, sellers:],
+            vectors[_TARGET, s],
+            vectors[_TARGET_STEP, s],
+        )
         sold = seller_gain = 0.0
         for b in range(len(targets)):
             margin = target + targets[b]

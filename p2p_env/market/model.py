@@ -19,8 +19,13 @@ from .network import Network
 from .slot import MIN_CURVATURE
 
 QP_SOLVERS: dict[str, dict[str, Any]] = {
-    "PIQP": {"eps_abs": 1e-9, "eps_rel": 1e-10, "eps_duality_gap_abs": 1e-9, "eps_duality_gap_rel": 1e-12},
-    "CLARABEL": {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-12, "tol_feas": 1e-10},
+    "PIQP": {
+        "eps_duality_gap_rel": 1e-11,
+        "preconditioner_scale_cost": True,
+        "infeasibility_threshold": 1e12,
+        "compute_timings": True,
+    },
+    "CLARABEL": {"tol_gap_rel": 1e-11},
     "OSQP": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 20_000, "polishing": True},
 }
 """Solvers in the order tried, with tolerances that resolve 0.005 kWh even under a nearly flat bid."""

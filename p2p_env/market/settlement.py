@@ -34,7 +34,9 @@ def settle(
         home, own = homes[i], outcomes[i]
         w = own.battery_kwh
         own.injection_kwh = home.pv_kwh - own.curtailed_kwh - own.demand_kwh + own.shed_kwh - w
-        change = own.stored_change_kwh = w * home.charge_efficiency if w > 0 else w / home.discharge_efficiency
+        change = own.stored_change_kwh = (
+            w * home.charge_efficiency if w > 0 else w / home.discharge_efficiency
+        )
         bids += (home.bid_slope * change / 2 - home.bid_value) * change
         discomfort = home.gamma * (own.demand_kwh - home.load_kwh) ** 2
         wear = home.wear * abs(w)

@@ -116,7 +116,11 @@ def copy_priced_limits(limits: Array, normals: Array, count: int, kept: Array, k
     size = 0
     for k in range(count):
         if limits[k].price > 0:
-            kept[size].key, kept[size].bound, kept[size].price = limits[k].key, limits[k].bound, limits[k].price
+            kept[size].key, kept[size].bound, kept[size].price = (
+                limits[k].key,
+                limits[k].bound,
+                limits[k].price,
+            )
             for i in range(len(normals)):
                 kept_normals[i, size] = normals[i, k]
             size += 1
@@ -143,7 +147,9 @@ def measure_slack(agents: Array, limits: Array, normals: Array, count: int) -> N
 
 
 @inner
-def write_limit_rows(agents: Array, limits: Array, normals: Array, count: int, system: Array, first: int) -> None:
+def write_limit_rows(
+    agents: Array, limits: Array, normals: Array, count: int, system: Array, first: int
+) -> None:
     """Write ``A diag(gain) A'`` and ``-slack`` into the system, from row and column ``first`` on."""
     for k in range(count):
         row = system[first + k, first + k : first + count]

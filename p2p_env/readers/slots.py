@@ -48,7 +48,11 @@ def slot_from_json(case: Any) -> Slot:
             homes[name] = values
     _require(homes["seller"] == prosumers["seller"], "seller", "be 0 or 1")
     _require(homes["min_load_kwh"] <= homes["max_load_kwh"], "min_load_kwh", "be at most max_load_kwh")
-    _require(-homes["max_discharge_kwh"] <= homes["max_charge_kwh"], "max_discharge_kwh", "be at least -max_charge_kwh")
+    _require(
+        -homes["max_discharge_kwh"] <= homes["max_charge_kwh"],
+        "max_discharge_kwh",
+        "be at least -max_charge_kwh",
+    )
     can_sell = homes["pv_kwh"] + homes["max_discharge_kwh"] >= 0
     _require(can_sell | (homes["seller"] == 0), "seller", "be 0 where PV cannot cover the forced charging")
     bids = homes[["bid_value", "wear", "charge_efficiency", "discharge_efficiency"]].tolist()
@@ -56,7 +60,9 @@ def slot_from_json(case: Any) -> Slot:
 
     v_max_pu = _number(case, "v_max_pu")
     check_number("v_max_pu", v_max_pu, 1)
-    network = Network(feeder, homes["bus"].copy(), homes["kvar_per_kw"].copy(), _number(case, "v_min_pu"), v_max_pu)
+    network = Network(
+        feeder, homes["bus"].copy(), homes["kvar_per_kw"].copy(), _number(case, "v_min_pu"), v_max_pu
+    )
     return Slot(network, terms, homes)
 
 

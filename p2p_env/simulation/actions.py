@@ -21,24 +21,18 @@ _VALUE_GAIN = 1.5
 _LEAST_SLOPE, _HOLDING_SLOPE = 1e-3, 1e4
 
 
-def checked_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
+def checked_actions(actions: ArrayLike, shape: tuple[int, ...], field: str = "action") -> Array:
     """The actions as a float64 array of their own, if they have this shape and no NaN."""
     try:
         array = np.array(actions, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
-        raise InputError(f"action: expected numbers of shape {shape} ({error})") from None
+        raise InputError(f"{field}: expected numbers of shape {shape} ({error})") from None
     if array.shape != shape:
-        raise InputError(f"action: expected shape {shape}, got {array.shape}")
+        raise InputError(f"{field}: expected shape {shape}, got {array.shape}")
     squares = np.vdot(array, array)
     if squares != squares:
-        raise InputError(f"action: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
+        raise InputError(f"{field}: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
     return array
-
-
-@inner
-def _highest_value(rules: Record) -> float:
-    """How far above the centre a bid can go: never so far that a home sheds load to charge."""
-    return 0.9 * max(rules.shed_price - rules.price_centre, rules.price_scale)
 
 
 @inner
@@ -50,7 +44,9 @@ def _slope_unit(rules: Record, home: Record) -> float:
 @inner
 def _narrow(prosumer: Record, target_kwh: float) -> None:
     """Keep the battery between rest and the target, or at what its reserve needs if that is more."""
-    prosumer.max_charge_kwh = max(min(prosumer.max_charge_kwh, max(target_kwh, 0.0)), -prosumer.max_discharge_kwh)
+    prosumer.max_charge_kwh = max(
+        min(prosumer.max_charge_kwh, max(target_kwh, 0.0)), -prosumer.max_discharge_kwh
+    )
     prosumer.max_discharge_kwh = min(prosumer.max_discharge_kwh, max(-target_kwh, 0.0))
 
 
@@ -59,7 +55,7 @@ def apply_bid(rules: Record, home: Record, a: float, b: float, prosumer: Record)
     """Write the bid that ``(a, b)`` encodes."""
     a, b = min(max(a, -1.0), 1.0), min(max(b, -1.0), 1.0)
     gain = _VALUE_GAIN * rules.price_scale
-    value = rules.price_centre + gain * a / (1 - (1 - gain / _highest_value(rules)) * abs(a))
+    value = rules.price_centre + gain * a / (1 - (1 - gain / rules.value_range) * abs(a))
     prosumer.bid_value = convex_bid_value(value, home.wear, home.charge_efficiency, home.discharge_efficiency)
     units = ((1 + b) / (1 - b)) ** 2
     if units >= _HOLDING_SLOPE:
@@ -73,14 +69,14 @@ def apply_setpoint(rules: Record, home: Record, share: float, prosumer: Record) 
     """Ask for this share of the rating, by a bid that outweighs every price but shedding."""
     share = min(max(share, -1.0), 1.0)
     _narrow(prosumer, share * (home.max_charge_kwh if share > 0 else home.max_discharge_kwh))
-    prosumer.bid_value = rules.price_centre + np.sign(share) * _highest_value(rules)
+    prosumer.bid_value = rules.price_centre + np.sign(share) * rules.value_range
     prosumer.bid_slope = _slope_unit(rules, home)
 
 
 @kernel
 def encode_bids(rules: Array, homes: Array, values: Array, slopes: Array, actions: Array) -> None:
     """The inverse of :func:`apply_bid`, for ``[row, home]``. Values out of range go to the nearest end."""
-    gain, highest = _VALUE_GAIN * rules[0].price_scale, _highest_value(rules[0])
+    gain, highest = _VALUE_GAIN * rules[0].price_scale, rules[0].value_range
     for row in range(len(actions)):
         for i in range(len(homes)):
             offset = min(max(values[row, i] - rules[0].price_centre, -highest), highest)

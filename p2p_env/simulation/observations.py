@@ -52,7 +52,9 @@ def published_prices(community: Community, row: Array | int, slots_ahead: Array)
     """
     profiles, rows = community.profiles, row + slots_ahead
     if community.scenario.iid:
-        return np.multiply.outer([community.mean_import_price, community.mean_export_price], np.ones(rows.shape))
+        return np.multiply.outer(
+            [community.mean_import_price, community.mean_export_price], np.ones(rows.shape)
+        )
     rows = np.where(rows < len(profiles.local_time), rows, rows - 24 * 60 // profiles.step_minutes)
     return np.stack([profiles.import_price[rows], profiles.export_price[rows]])
 
@@ -61,14 +63,19 @@ def bounds(community: Community) -> tuple[dict[str, tuple[float, float]], dict[s
     """The range of each public feature and of each home feature."""
     scenario, profiles, homes = community.scenario, community.profiles, community.homes
     price = max(np.abs(profiles.import_price).max(), np.abs(profiles.export_price).max())
-    price *= largest_noise_factor(scenario.price_noise) * (scenario.spike_factor if scenario.spike_probability else 1)
+    price *= largest_noise_factor(scenario.price_noise) * (
+        scenario.spike_factor if scenario.spike_probability else 1
+    )
     power_kw = max(
         profiles.load_kw.max() * community.load_scale.max() * largest_noise_factor(scenario.load_noise),
         profiles.pv_kw.max() * community.pv_scale.max() * largest_noise_factor(scenario.pv_noise),
         homes["capacity_kwh"].max(),
         homes["max_discharge_kwh"].max() / community.slot_hours,
     )
-    price, power = np.floor(price / community.price_scale) + 1, np.floor(power_kw / community.power_scale_kw) + 1
+    price, power = (
+        np.floor(price / community.price_scale) + 1,
+        np.floor(power_kw / community.power_scale_kw) + 1,
+    )
     public = {name: (-1.0, 1.0) if name in _CLOCK else (-price, price) for name in PUBLIC_FEATURES}
     public |= {"community_net_load": (-power, power), "community_charge": (0.0, 1.0)}
     return public, {name: (0.0, 1.0 if name in ("charge", "seller") else power) for name in HOME_FEATURES}

@@ -11,7 +11,7 @@ _RANGES = ("seller_alpha", "seller_beta", "buyer_alpha", "buyer_beta", "gamma")
 # The scenario's constants as the kernels read them. Each preference is ``low + draw * span``.
 RULES = record_type(
     """slot_hours loss_weight curtail_weight shed_price demand_response demand_flexibility
-    price_centre price_scale power_scale_kw """
+    price_centre price_scale value_range power_scale_kw """
     + " ".join(f"{name}_low {name}_span" for name in _RANGES),
     "p2p_trading slots_per_day",
 )
@@ -31,6 +31,8 @@ def build_rules(community: Community) -> Array:
     rules["slots_per_day"] = 24 * 60 // scenario.slot_minutes
     rules["price_centre"] = (community.mean_import_price + community.mean_export_price) / 2
     rules["price_scale"], rules["power_scale_kw"] = community.price_scale, community.power_scale_kw
+    # How far from the centre a bid can go: never so far that a home sheds load to charge.
+    rules["value_range"] = 0.9 * max(scenario.shed_price - rules["price_centre"][0], community.price_scale)
     return rules
 
 
@@ -79,9 +81,13 @@ def describe_slot(
 def limit_battery(home: Record, stored_kwh: float, prosumer: Record) -> None:
     """Narrow the battery's range to what keeps its charge between the reserve and the capacity."""
     kept_kwh = home.retention * stored_kwh
-    prosumer.max_charge_kwh = min(home.max_charge_kwh, (home.capacity_kwh - kept_kwh) / home.charge_efficiency)
+    prosumer.max_charge_kwh = min(
+        home.max_charge_kwh, (home.capacity_kwh - kept_kwh) / home.charge_efficiency
+    )
     spare_kwh = kept_kwh - home.reserve_kwh
-    at_terminals = spare_kwh * home.discharge_efficiency if spare_kwh > 0 else spare_kwh / home.charge_efficiency
+    at_terminals = (
+        spare_kwh * home.discharge_efficiency if spare_kwh > 0 else spare_kwh / home.charge_efficiency
+    )
     prosumer.max_discharge_kwh = min(home.max_discharge_kwh, at_terminals)
 
 

@@ -16,7 +16,7 @@ from ..community import Community
 from ..errors import InputError, check_choice, check_number
 from ..jit import bind
 from ..market.clearing import AdmmSettings, Market
-from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot
+from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot, convex_bid_value
 from ..market.workspace import new_workspace
 from ..splits import Calendar
 from .actions import ACTION_MODES, encode_bids
@@ -26,6 +26,7 @@ from .rules import build_rules, describe_slot
 from .stepping import ADVANCE, BID, CLEAR, REPORTED, START, Fixed, Markets, step_markets
 
 RESET_OPTIONS = ("start_day", "initial_charge")
+UNSTARTED = -1  # the slot of a market before its first reset
 
 
 class Simulator:
@@ -53,7 +54,7 @@ class Simulator:
         self.resets = np.zeros(size, np.int64)  # tells one episode of a market from the next
         self.markets = Markets(
             stage=np.zeros(size, np.int64),
-            slot=np.zeros(size, np.int64),
+            slot=np.full(size, UNSTARTED, np.int64),
             states=np.zeros((size, homes), HOME_STATE),
             terms=np.zeros(size, TERMS),
             prosumers=np.zeros((size, homes), PROSUMER),
@@ -98,13 +99,19 @@ class Simulator:
         share = frozen_floats("initial_charge", charge, homes.shape if np.iterable(charge) else ())
         if not np.all((share >= 0) & (share <= 1)):
             raise InputError(f"initial_charge: must be 0 to 1, a share of the usable capacity, got {charge}")
-        stored_kwh = np.minimum(homes["reserve_kwh"] + share * self.community.usable_kwh, homes["capacity_kwh"])
+        stored_kwh = np.minimum(
+            homes["reserve_kwh"] + share * self.community.usable_kwh, homes["capacity_kwh"]
+        )
         return None if start is None else self.calendar.checked_start(start), stored_kwh
 
-    def reset(self, rngs: Mapping[int, np.random.Generator], start_day: int | None, stored_kwh: Array) -> None:
+    def reset(
+        self, rngs: Mapping[int, np.random.Generator], start_day: int | None, stored_kwh: Array
+    ) -> None:
         """Start a new episode in each market that has a generator in ``rngs``."""
         for m, rng in rngs.items():
-            self.start_day[m] = sample_episode(self.community, self.calendar, rng, start_day, self.episodes, m)
+            self.start_day[m] = sample_episode(
+                self.community, self.calendar, rng, start_day, self.episodes, m
+            )
             self.resets[m] += 1
             self.markets.states["stored_kwh"][m] = stored_kwh
             self.markets.stage[m] = START
@@ -130,6 +137,14 @@ class Simulator:
         actions = np.empty((rows, 2 * bids.shape[2]), np.float32)
         encode_bids(self._fixed.rules, self._fixed.homes, bids[0], bids[1], actions)
         return actions
+
+    def bid_value_range(self) -> tuple[Array, float]:
+        """The lowest value that each home can bid, and the highest."""
+        rules, homes = self._fixed.rules[0], self.community.homes
+        lowest = rules["price_centre"] - rules["value_range"]
+        batteries = homes[["wear", "charge_efficiency", "discharge_efficiency"]].tolist()
+        floors = [convex_bid_value(lowest, *battery) for battery in batteries]
+        return np.array(floors), rules["price_centre"] + rules["value_range"]
 
     def setpoints_for(self, bid_actions: Array) -> Array:
         """The setpoints that ask for what these bids would bring. The markets stay as they are."""
@@ -168,7 +183,9 @@ class Simulator:
         queue[0] = 0
         if self.threads == 1:
             work = self.market.work
-            waiting = self._step_markets(self._fixed, self.episodes, markets, work, actions, queue, use_admm, advance)
+            waiting = self._step_markets(
+                self._fixed, self.episodes, markets, work, actions, queue, use_admm, advance
+            )
         else:
             calls = [
                 (self._fixed, self.episodes, markets, work, actions, queue, use_admm, advance)

@@ -91,7 +91,9 @@ def step_markets(
 def _place_bids(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, action: Array) -> None:
     rules, homes, slot, prosumers = fixed.rules[0], fixed.homes, markets.slot[m], markets.prosumers[m]
     power_kw = episodes.power_kw[m, rules.slots_per_day + slot]
-    describe_slot(rules, homes, power_kw, episodes.prices[m, slot], episodes.draws[m, slot], markets.terms[m], prosumers)
+    describe_slot(
+        rules, homes, power_kw, episodes.prices[m, slot], episodes.draws[m, slot], markets.terms[m], prosumers
+    )
     for i in range(len(homes)):
         limit_battery(homes[i], markets.states[m, i].stored_kwh, prosumers[i])
         if len(action) == len(homes):
@@ -117,7 +119,11 @@ def _enter_slot(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, firs
             state.load_sum_kw += power_kw[now, 0, i] - power_kw[slot, 0, i]
             state.pv_sum_kw += power_kw[now, 1, i] - power_kw[slot, 1, i]
             state.stored_kwh = next_charge(homes[i], state.stored_kwh, outcome.stored_change_kwh)
-        report[0, i], report[1, i], report[2, i] = state.stored_kwh, outcome.injection_kwh, outcome.battery_kwh
+        report[0, i], report[1, i], report[2, i] = (
+            state.stored_kwh,
+            outcome.injection_kwh,
+            outcome.battery_kwh,
+        )
         report[3, i], report[4, i] = outcome.voltage_pu, outcome.prosumer_cost
     published, prices = fixed.published[episodes.rows[m, slot]], episodes.prices[m, slot]
     observe(rules, homes, markets.states[m], published, power_kw[now], prices, markets.observations[m])

@@ -1,0 +1,147 @@
+"""The PettingZoo environment: one agent for each home."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo import ParallelEnv
+
+from .arrays import Array
+from .env import P2PEnergyEnv, out_of_order
+from .errors import InputError, check_choice
+from .simulation.actions import checked_actions
+from .simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
+from .simulation.simulator import RESET_OPTIONS
+from .simulation.stepping import REPORTED
+
+
+class P2PParallelEnv(ParallelEnv):
+    """Each home sees the public signals and its own state, and bids for its own battery.
+
+    ``reward`` is ``"own"``, minus the home's cost with its payments, or ``"team"``, minus the community's.
+    ``learners`` names the homes that are agents (all by default). The rest follow ``others``, which builds a
+    policy from the single env, as ``policies.ModifiedLyapunov`` does. ``settings`` are the arguments of
+    :class:`P2PEnergyEnv`, and ``market`` is that env.
+    """
+
+    metadata: dict[str, Any] = {"name": "p2p_energy_v0", **P2PEnergyEnv.metadata}  # noqa: RUF012
+    observation_names = PUBLIC_FEATURES + HOME_FEATURES
+
+    def __init__(
+        self,
+        *,
+        reward: str = "own",
+        learners: Sequence[str] | None = None,
+        others: Callable[[P2PEnergyEnv], Any] | None = None,
+        **settings: Any,
+    ) -> None:
+        check_choice("reward", reward, ("own", "team"))
+        self.market = P2PEnergyEnv(**settings)
+        names = self.market.home_names
+        if isinstance(learners, str) or (learners is not None and len(learners) == 0):
+            raise InputError(f"learners: expected a list of one or more homes, got {learners!r}")
+        for learner in () if learners is None else learners:
+            check_choice("learners", learner, names)
+        self._homes = {name: i for i, name in enumerate(names) if learners is None or name in learners}
+        if len(self._homes) < len(names) and not callable(others):
+            raise InputError(
+                "others: the homes that do not learn need a policy class, such as policies.ModifiedLyapunov, "
+                f"got {others!r}"
+            )
+        self._others = others(self.market) if others and len(self._homes) < len(names) else None
+        self._team_reward = reward == "team"
+        self._action_shape = (self.market.simulator.action_size // len(names),)
+
+        self.possible_agents = list(self._homes)
+        self.agents: list[str] = []
+        self.render_mode, self.state_space = self.market.render_mode, self.market.observation_space
+        low, high = split_by_home(self.state_space.low)[0], split_by_home(self.state_space.high)[0]
+        self.observation_spaces = {agent: Box(low, high) for agent in self._homes}
+        self.action_spaces = {agent: Box(-1, 1, self._action_shape, np.float32) for agent in self._homes}
+
+    def observation_space(self, agent: str) -> Box:
+        """The local observation's space, equal for all agents."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        """A bid or a setpoint, equal for all agents."""
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Array], dict[str, dict[str, Any]]]:
+        """Draw a new episode. PettingZoo requires unknown options to pass, so they only warn."""
+        known = {name: value for name, value in (options or {}).items() if name in RESET_OPTIONS}
+        if unknown := [name for name in options or {} if name not in known]:
+            warnings.warn(
+                f"reset options {unknown} are ignored. Valid: {', '.join(RESET_OPTIONS)}", stacklevel=2
+            )
+        observation, info = self.market.reset(seed=seed, options=known)
+        if self._others is not None and hasattr(self._others, "reset"):
+            self._others.reset()
+        self.agents = list(self.possible_agents)
+        infos = {agent: {"stored_kwh": float(info["stored_kwh"][i])} for agent, i in self._homes.items()}
+        return self._local(observation), infos
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> tuple[dict[str, Any], ...]:
+        """Clear one slot. Every agent must act."""
+        if not self.agents:
+            raise out_of_order("step", self.market.simulator.markets.slot[0])
+        own = self._checked(actions)
+        if self._others is not None:
+            joint = np.array(self._others.predict(self.state())[0], np.float64).reshape(
+                -1, *self._action_shape
+            )
+            joint[list(self._homes.values())] = own
+            own = joint
+        observation, reward, _, truncated, info = self.market.step(own.ravel())
+
+        per_home = np.array([info[name] for name in REPORTED]).T.tolist()
+        infos = {
+            agent: dict(zip(REPORTED, per_home[i], strict=True), converged=info["converged"])
+            for agent, i in self._homes.items()
+        }
+        rewards = {
+            agent: reward if self._team_reward else -own["prosumer_cost"] for agent, own in infos.items()
+        }
+        if truncated:
+            self.agents = []
+        ended = dict.fromkeys(self._homes, False), dict.fromkeys(self._homes, truncated)
+        return self._local(observation), rewards, *ended, infos
+
+    def state(self) -> Array:
+        """The single env's observation, for a central critic."""
+        markets = self.market.simulator.markets
+        if not self.market.simulator.resets[0]:
+            raise out_of_order("state", markets.slot[0])
+        return markets.observations[0].copy()
+
+    def render(self) -> Any:
+        """As the single env's."""
+        return self.market.render()
+
+    def close(self) -> None:
+        """As the single env's."""
+        self.market.close()
+
+    def _local(self, observation: Array) -> dict[str, Array]:
+        local = split_by_home(observation)
+        return {agent: local[i] for agent, i in self._homes.items()}
+
+    def _checked(self, actions: Mapping[str, ArrayLike]) -> Array:
+        if not isinstance(actions, Mapping):
+            raise InputError(f"actions: expected a dict from agent to action, got {type(actions).__name__}")
+        if actions.keys() != self._homes.keys():
+            for agent in actions:
+                check_choice("actions: agent", agent, self._homes)
+            raise InputError(f"actions: none for {', '.join(a for a in self._homes if a not in actions)}")
+        ordered: list[Any] = [actions[agent] for agent in self._homes]
+        try:
+            return checked_actions(ordered, (len(ordered), *self._action_shape))
+        except InputError:
+            for agent in self._homes:
+                checked_actions(actions[agent], self._action_shape, f"action of {agent}")
+            raise

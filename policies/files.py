@@ -1,0 +1,53 @@
+"""Writing results so that an interruption leaves no half file, and a spreadsheet runs no formula."""
+
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from p2p_env.errors import InputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def output_folder(path: str | os.PathLike[str]) -> Path:
+    """Create the folder now, so that a bad path fails before the work and not after."""
+    folder = Path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"out: cannot create the folder {folder} ({error.strerror})") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"out: cannot write to the folder {folder}")
+    return folder
+
+
+def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
+    """Let ``write`` fill a neighbouring file, which then replaces ``path`` in one step."""
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        write(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, value: Any) -> None:
+    """Write a JSON document."""
+    write_whole(
+        path, lambda partial: partial.write_text(json.dumps(value, indent=1) + "\n", encoding="utf-8")
+    )
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table. Text that a spreadsheet would read as a formula gets a leading apostrophe."""
+    text = table.select_dtypes(exclude=["number", "bool", "datetime"]).columns
+    safe = table.assign(**{name: table[name].map(_as_text) for name in text}).rename(columns=_as_text)
+    write_whole(path, lambda partial: safe.to_csv(partial, index=False))
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

@@ -1,0 +1,55 @@
+"""Policies with nothing to tune."""
+
+from typing import Any
+
+import numpy as np
+
+from p2p_env.arrays import Array
+from p2p_env.simulation.observations import Observation
+
+from .base import BidPolicy, Policy
+
+
+class Greedy(BidPolicy):
+    """The paper's A1: stored energy is worth nothing, so each slot minimises its own cost."""
+
+    def bid(self, observation: Observation) -> tuple[float, float]:
+        """No value and no slope."""
+        return 0.0, 0.0
+
+
+class Idle(BidPolicy):
+    """The batteries rest."""
+
+    def bid(self, observation: Observation) -> tuple[float, float]:
+        """An infinite slope."""
+        return 0.0, np.inf
+
+
+class SelfConsumption(BidPolicy):
+    """A home stores its surplus rather than sell it, and draws on its battery rather than buy."""
+
+    def bid(self, observation: Observation) -> tuple[Array, float]:
+        """The import price for a home with a surplus, and the export price for the others."""
+        return np.where(observation.seller, observation.import_price, observation.export_price), 0.0
+
+
+class Random(Policy):
+    """Uniform actions. They depend on ``seed`` and the episode's first observation, not on earlier episodes."""
+
+    def __init__(self, env: Any, seed: int = 0) -> None:
+        super().__init__(env)
+        self.seed = seed
+        self._rng: np.random.Generator | None = None
+
+    def reset(self, which: Array | None = None) -> None:
+        """Reseed at the next action."""
+        self._rng = None
+
+    def act(self, observations: Array) -> Array:
+        """Draw from [-1, 1]."""
+        if self._rng is None:
+            self._rng = np.random.default_rng(
+                [self.seed, *observations.astype(np.float32).view(np.uint32).flat]
+            )
+        return self._rng.uniform(-1, 1, (len(observations), self.simulator.action_size))
