@@ -14,8 +14,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 from numba.misc.appdirs import user_cache_dir
+
+from .arrays import Array
 
 Record = Any
 """One element of a structured array. Kernels read and write its fields as attributes."""
@@ -32,32 +34,27 @@ def inner(function: _F) -> _F:
     return cast(_F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def inlined(function: _F) -> _F:
+    """Compile a small function of an inner loop into its callers."""
+    return cast(_F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
 def kernel(function: _F) -> _F:
     """Compile a function that Python calls, and cache it on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        config: Any = numba.config
-        usual, config.CACHE_DIR = config.CACHE_DIR, _cache_dir()
-        with contextlib.suppress(RuntimeError):  # Nowhere to write: compile in every process.
-            compiled.enable_caching()
-        config.CACHE_DIR = usual
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, _cache_dir()
+    with contextlib.suppress(RuntimeError):  # Nowhere to write: compile in every process.
+        compiled.enable_caching()
+    config.CACHE_DIR = usual
     return cast(_F, compiled)
 
 
 def bind(compiled: Any, *example: Any) -> Callable[..., Any]:
     """A kernel's machine code for arguments of exactly the example's types, which it no longer checks."""
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return compiled
     return compiled.compile(tuple(numba.typeof(argument) for argument in example))
 
 
-def claim_next(counter: Any) -> int:
-    """Return ``counter[0]`` and add one to it. In a kernel this is atomic."""
-    counter[0] += 1
-    return counter[0] - 1
-
-
-@intrinsic
 def _atomic_increment(_typing_context: Any, counter: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         address = context.make_array(counter)(context, builder, arguments[0]).data
@@ -66,9 +63,8 @@ def _atomic_increment(_typing_context: Any, counter: Any) -> Any:
     return numba.int64(counter), generate
 
 
-@overload(claim_next)
-def _compiled_claim_next(counter):  # type: ignore[no-untyped-def]
-    return lambda counter: _atomic_increment(counter)
+claim_next: Callable[[Array], int] = intrinsic(_atomic_increment)
+"""In a kernel, return ``counter[0]`` and add one to it, safely between threads."""
 
 
 @cache

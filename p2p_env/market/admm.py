@@ -11,7 +11,7 @@ The utility stays silent (rho = 0) until a limit is first broken. Nothing carrie
 import math
 
 from ..arrays import Array, record_type
-from ..jit import ZERO, Record, inner
+from ..jit import ZERO, Record, inner, kernel
 from .finish import finish
 from .prosumer import balance, build_ramps, dispatch, reservation
 from .slot import MIN_CURVATURE
@@ -28,11 +28,13 @@ from .workspace import (
     Workspace,
 )
 
-SETTINGS = record_type("tolerance eta p0 p1 p2 p3 p4 p5", "max_iterations exact_finish")
+SETTINGS = record_type("tolerance eta", "max_iterations exact_finish")
 _RELAXATION = 1.6
+_KWH_PER_PRICE_SCALE = 100.0  # puts the dual residuals, which are prices, on the scale of the primal ones
+_ROUNDS_BEFORE_FINISH, _MOST_NEWTON_STEPS = 3, 40
 
 
-@inner
+@kernel
 def solve(
     buses: Array,
     distance_ohm: Array,
@@ -41,38 +43,35 @@ def solve(
     settings: Record,
     work: Workspace,
     outcomes: Array,
+    totals: Record,
     residuals: Array,
-) -> tuple[bool, int, int]:
+) -> int:
     """Clear the slot into ``outcomes`` and ``work.trade_kwh``, noting residuals while there is room.
 
-    Returns whether it converged, the iterations (Newton steps included), and how many agents may have sold.
+    ``totals`` gets the iterations (Newton steps included) and whether they converged.
+    Returns how many agents may have sold.
     """
     agents, size = work.agents[ADMM], len(homes)
+    totals.iterations, totals.converged = 1, True
     sellers = _stand_alone(terms, homes, work)
     count, excess_kwh = add_broken_limits(
         buses, work.flows, work.scratch, agents, work.limits[ADMM], work.normals[ADMM], ZERO, terms.slot_hours
     )
     if excess_kwh == 0 and not _any_pair_gains(agents, sellers):
         _report(homes, work, agents, outcomes)
-        return True, 1, 0
+        return ZERO
 
     price_scale = max(abs(terms.import_price), abs(terms.export_price), 1e-3 * abs(terms.shed_price), 1e-3)
-    eta = (
-        settings.eta
-        if settings.eta > 0
-        else settings.p0
-        * price_scale
-        / terms.slot_hours
-        * max(1.0, sellers * (size - sellers) / size) ** settings.p5
-    )
-    rho_when_needed = settings.p1 * price_scale / terms.slot_hours
+    kwh_per_cent = _KWH_PER_PRICE_SCALE / price_scale
+    eta = settings.eta if settings.eta > 0 else price_scale / terms.slot_hours
+    rho_when_needed = 0.2 * price_scale / terms.slot_hours
     rho = rho_when_needed if count > 0 else 0.0
     _open_pairs(distance_ohm, terms, homes, work, sellers)
     _set_proposals(work, sellers, eta)
 
-    iterations, rounds, next_finish, next_tuning = 1, 0, int(settings.p2), 10
-    while iterations < settings.max_iterations:
-        iterations += 1
+    rounds, next_finish, next_tuning = 0, _ROUNDS_BEFORE_FINISH, 10
+    while totals.iterations < settings.max_iterations:
+        totals.iterations += 1
         rounds += 1
         for i in range(size):
             first, last = (sellers, size) if i < sellers else (ZERO, sellers)
@@ -83,28 +82,31 @@ def solve(
         if count > 0 and rho == 0:
             rho = rho_when_needed
 
-        residual = max(pair_gap, network_gap, max(eta * pair_move, rho * network_move) * 100 / price_scale)
+        pair_drift, network_drift = eta * pair_move * kwh_per_cent, rho * network_move * kwh_per_cent
+        residual = max(pair_gap, network_gap, pair_drift, network_drift)
         if rounds <= len(residuals):
             residuals[rounds - 1] = residual
-        if residual <= settings.tolerance:
-            _report(homes, work, agents, outcomes)
-            return True, iterations, sellers
 
-        if settings.exact_finish and rounds == next_finish:
-            most_steps = min(int(settings.p3), settings.max_iterations - iterations)
+        if not settings.exact_finish:
+            if residual <= settings.tolerance:
+                _report(homes, work, agents, outcomes)
+                return sellers
+        elif rounds == next_finish:
+            most_steps = min(_MOST_NEWTON_STEPS, settings.max_iterations - totals.iterations)
             finished, steps = finish(buses, terms, work, sellers, count, most_steps)
-            iterations += steps
+            totals.iterations += steps
             if finished:
                 _report(homes, work, work.agents[FINISH], outcomes)
-                return True, iterations, sellers
-            next_finish = 2 * rounds + 10
+                return sellers
+            next_finish += 10 + rounds // 2
         if rounds == next_tuning:  # Ever more rarely, so that the penalties settle.
             next_tuning += 10 + rounds // 5
-            rho *= _penalty_factor(network_gap, rho * network_move * settings.p4 / price_scale)
+            rho *= _penalty_factor(network_gap, network_drift)
             if settings.eta <= 0:
-                eta *= _penalty_factor(pair_gap, eta * pair_move * settings.p4 / price_scale)
+                eta *= _penalty_factor(pair_gap, pair_drift)
                 _set_proposals(work, sellers, eta)
-    return False, iterations, sellers
+    totals.converged = False
+    return sellers
 
 
 @inner

@@ -9,18 +9,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import check_choice, check_number
-from ..jit import Record, kernel
+from ..jit import Record
 from . import admm
 from .network import Network
 from .settlement import settle
 from .slot import COST_PARTS, OUTCOME, TOTALS, Clearing, Slot
-from .workspace import Workspace, new_workspace
+from .workspace import new_workspace
 
 if TYPE_CHECKING:
     from .central import CentralSolver
 
 SOLVERS = ("admm", "central")
-P = [1.0, 1.0, 5, 30, 1.0, 0.0]
 
 
 @dataclass(frozen=True)
@@ -45,39 +44,6 @@ class AdmmSettings:
         check_number("max_iterations", self.max_iterations, 1, whole=True)
 
 
-@kernel
-def clear_by_admm(
-    buses: Array,
-    distance_ohm: Array,
-    terms: Record,
-    homes: Array,
-    settings: Record,
-    work: Workspace,
-    outcomes: Array,
-    totals: Record,
-    residuals: Array,
-) -> int:
-    """Solve and, if that converges, settle. Returns how many agents may have sold."""
-    converged, iterations, sellers = admm.solve(
-        buses, distance_ohm, terms, homes, settings, work, outcomes, residuals
-    )
-    totals.converged, totals.iterations = converged, iterations
-    if converged:
-        settle(
-            buses,
-            distance_ohm,
-            terms,
-            homes,
-            work.order,
-            sellers,
-            work.trade_kwh,
-            outcomes,
-            work.flows,
-            totals,
-        )
-    return sellers
-
-
 class Market:
     """Clears the slots of one network, reusing its buffers and its cvxpy problem."""
 
@@ -87,7 +53,7 @@ class Market:
         self.network, self.solver = network, solver
         self.uses_admm = solver != "central"
         chosen = solver if isinstance(solver, AdmmSettings) else AdmmSettings()
-        values = (chosen.tolerance, chosen.eta or 0.0, *P, chosen.max_iterations, chosen.exact_finish)
+        values = (chosen.tolerance, chosen.eta or 0.0, chosen.max_iterations, chosen.exact_finish)
         self.settings = np.array([values], admm.SETTINGS)
         self.work = new_workspace(network)
         self.central: CentralSolver | None = None
@@ -101,7 +67,9 @@ class Market:
         totals["converged"] = True
         if self.uses_admm:
             sellers = self._run_admm(slot, outcomes, totals, np.zeros(0))
-        if not (self.uses_admm and totals["converged"][0]):
+        if self.uses_admm and totals["converged"][0]:
+            self._settle(slot, sellers, outcomes, totals)
+        else:
             sellers = self.clear_centrally(slot, outcomes, totals)
 
         work, total = self.work, totals[0]
@@ -141,11 +109,16 @@ class Market:
         work.order[:] = np.argsort(-seller, kind="stable")
         work.trade_kwh[:] = trade_kwh[np.ix_(work.order, work.order)]
         sellers = int(seller.sum())
-        settle(*self._inputs(slot), work.order, sellers, work.trade_kwh, outcomes, work.flows, totals[0])
+        self._settle(slot, sellers, outcomes, totals)
         return sellers
 
+    def _settle(self, slot: Slot, sellers: int, outcomes: Array, totals: Array) -> None:
+        work = self.work
+        settle(*self._inputs(slot), work.order, sellers, work.trade_kwh, outcomes, work.flows, totals[0])
+
     def _run_admm(self, slot: Slot, outcomes: Array, totals: Array, residuals: Array) -> int:
-        return clear_by_admm(*self._inputs(slot), self.settings[0], self.work, outcomes, totals[0], residuals)
+        inputs = (*self._inputs(slot), self.settings[0], self.work, outcomes, totals[0], residuals)
+        return admm.solve(*inputs)
 
     def _inputs(self, slot: Slot) -> tuple[Array, Array, Record, Array]:
         return self.network.buses, self.network.distance_ohm, slot.terms[()], slot.prosumers

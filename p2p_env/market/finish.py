@@ -44,9 +44,11 @@ def finish(
         work.vectors[_TARGET, i] = -reservation(agents[i])
         agents[i].step = agents[i].network_step = work.vectors[_TARGET_STEP, i] = 0.0
 
-    for steps in range(1, most_steps + 1):
-        _rebalance(work, sellers)
-        _evaluate(work, sellers, count)
+    steps, landed = 0, False
+    while True:
+        if not landed:
+            _rebalance(work, sellers)
+            _evaluate(work, sellers, count)
         count = copy_priced_limits(limits, normals, count, limits, normals)
         count, error = add_broken_limits(
             buses, work.flows, work.scratch, agents, limits, normals, count, terms.slot_hours
@@ -54,20 +56,30 @@ def finish(
         measure_slack(agents, limits, normals, count)
         for k in range(count):
             error = max(error, abs(limits[k].slack))
-        for i in range(len(agents)):
-            if not _on_grid(agents[i]):
-                error = max(error, abs(agents[i].imbalance_kwh))
+        error = max(error, _largest_imbalance(agents))
         if error <= TOLERANCE_KWH:
             for s in range(sellers):
                 for b in range(sellers, len(agents)):
                     margin = work.vectors[_TARGET, s] + work.vectors[_TARGET, b]
                     work.trade_kwh[s, b] = work.pairs[JOINT_WEIGHT, s, b] * max(margin, 0.0)
             return True, steps
+        if steps == most_steps:
+            return False, steps
+        steps += 1
         # The damping keeps a step along a flat direction within the range of prices.
         _newton_direction(work, sellers, count, 1e-11 + 0.1 * error / (abs(terms.shed_price) + 1))
         if not _line_search(work, sellers, count):
             return False, steps
-    return False, most_steps
+        landed = _largest_imbalance(agents) <= 1e-3
+
+
+@inner
+def _largest_imbalance(agents: Array) -> float:
+    largest = 0.0
+    for i in range(len(agents)):
+        if not _on_grid(agents[i]):
+            largest = max(largest, abs(agents[i].imbalance_kwh))
+    return largest
 
 
 @inner

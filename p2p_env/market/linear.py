@@ -4,10 +4,10 @@ A system of ``size`` unknowns is stored as its upper triangle, with the right-ha
 """
 
 from ..arrays import Array
-from ..jit import inner
+from ..jit import inlined, inner
 
 
-@inner
+@inlined
 def add_scaled(target: Array, source: Array, factor: float) -> None:
     """``target += factor * source``."""
     for k in range(len(target)):

@@ -8,7 +8,7 @@ The subproblem is then one equation in pi: what the home injects is what it trad
 import math
 
 from ..arrays import Array
-from ..jit import Record, inner
+from ..jit import Record, inlined, inner
 from .slot import MIN_CURVATURE
 from .workspace import CHARGE, CURTAIL, DEMAND, DISCHARGE, SHED
 
@@ -49,7 +49,7 @@ def dispatch(home: Record, ramps: Array, price: float, outcome: Record) -> None:
     outcome.battery_kwh = charge - _supplied(ramps[DISCHARGE], price)
 
 
-@inner
+@inlined
 def supply(ramps: Array, price: float) -> tuple[float, float, float, float, float]:
     """The ramps' sum at this price, its gains to the left and right, and the kinks below and above."""
     total = left = right = 0.0

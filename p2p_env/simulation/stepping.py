@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from ..arrays import Array
 from ..jit import claim_next, inner, kernel
-from ..market.clearing import clear_by_admm
+from ..market.admm import solve
+from ..market.settlement import settle
 from ..market.workspace import Workspace
 from .actions import apply_bid, apply_setpoint
 from .episodes import Episodes
@@ -58,6 +59,7 @@ def step_markets(
     Threads share ``queue``, the number of the next market, so each takes work until none is left.
     Without ``advance`` the markets are cleared but stay in their slot.
     """
+    buses, distance_ohm, settings = fixed.buses, fixed.distance_ohm, fixed.settings[0]
     waiting, no_residuals = 0, work.vectors[0, :0]
     while True:
         m = claim_next(queue)
@@ -66,21 +68,31 @@ def step_markets(
         stage = markets.stage[m]
         if stage == BID:
             _place_bids(fixed, episodes, markets, m, actions[m])
-            totals = markets.totals[m]
-            totals.iterations, totals.converged = 0, True
+            terms, prosumers, outcomes, totals = (
+                markets.terms[m],
+                markets.prosumers[m],
+                markets.outcomes[m],
+                markets.totals[m],
+            )
+            totals.iterations, totals.converged, stage = 0, True, CLEAR
             if use_admm:
-                clear_by_admm(
-                    fixed.buses,
-                    fixed.distance_ohm,
-                    markets.terms[m],
-                    markets.prosumers[m],
-                    fixed.settings[0],
-                    work,
-                    markets.outcomes[m],
-                    totals,
-                    no_residuals,
+                sellers = solve(
+                    buses, distance_ohm, terms, prosumers, settings, work, outcomes, totals, no_residuals
                 )
-            stage = ADVANCE if use_admm and totals.converged else CLEAR
+                if totals.converged:
+                    settle(
+                        buses,
+                        distance_ohm,
+                        terms,
+                        prosumers,
+                        work.order,
+                        sellers,
+                        work.trade_kwh,
+                        outcomes,
+                        work.flows,
+                        totals,
+                    )
+                    stage = ADVANCE
         if stage == START or (stage == ADVANCE and advance):
             _enter_slot(fixed, episodes, markets, m, stage == START)
         markets.stage[m] = CLEAR if stage == CLEAR else REST
