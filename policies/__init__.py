@@ -9,6 +9,7 @@ from .lyapunov import ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
 from .planners import MPC, Offline
 from .rollouts import Rollout, rollout
 from .rules import Greedy, Idle, Random, SelfConsumption
+from .sweeps import sweep
 
 __all__ = [
     "MPC",
@@ -27,4 +28,5 @@ __all__ = [
     "TraditionalLyapunov",
     "evaluate",
     "rollout",
+    "sweep",
 ]

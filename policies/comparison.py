@@ -63,13 +63,16 @@ class Comparison:
         return comparison_figure(self)
 
     def save(self, out: str | os.PathLike[str]) -> None:
-        """Write the tables, the figure and the record of the run into a folder."""
+        """Write the tables, the figures and the record of the run into a folder."""
         folder = output_folder(out)
         write_csv(folder / "summary.csv", self.summary)
         write_csv(folder / "episodes.csv", self.episodes)
         write_csv(folder / "slots.csv", self.slots())
         write_whole(folder / "homes.parquet", self.homes().to_parquet)
         write_whole(folder / "comparison.png", self.figure().savefig)
+        online = self.summary.sort_values("cost")["policy"]
+        best = next((policy for policy in online if policy != "offline"), "offline")
+        write_whole(folder / "episode.png", self.rollouts[best, 0].figure(best).savefig)
         write_json(folder / "run.json", {"format_version": FORMAT_VERSION, **self.record})
 
     def __repr__(self) -> str:

@@ -96,7 +96,7 @@ def choose_episodes(simulator: Simulator, count: int | None, seed: int) -> list[
     check_number("episodes", count, 1, whole=True)
     rng = np.random.default_rng(seed)
     days = np.resize(rng.permutation(starts), count)
-    blocks = days // 7 if len(set(days // 7)) >= _LEAST_WEEKS else days
+    blocks = days // 7 if len({day // 7 for day in starts}) >= _LEAST_WEEKS else days
     seeds = rng.integers(2**31, size=count)
     if simulator.community.scenario.iid:
         blocks = seeds

@@ -1,4 +1,4 @@
-"""The figure of a comparison."""
+"""The figures of a comparison and of an episode."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .style import colour, new_figure, plain
 
 if TYPE_CHECKING:
     from .comparison import Comparison
+    from .rollouts import Rollout
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
@@ -27,6 +28,51 @@ def comparison_figure(comparison: Comparison) -> Figure:
             f"{len(record['episodes'])} × {record['episode_days']} days of the {record['split']} split"  # noqa: RUF001
         )
     )
+    return figure
+
+
+def episode_figure(played: Rollout, title: str) -> Figure:
+    """Prices, the community's power, and the batteries' charge, slot by slot."""
+    community, slots = played.community, played.slots()
+    days = np.arange(len(slots) + 1) * community.slot_hours / 24
+    figure, (prices, power, charge) = new_figure(3, 1, (11, 7), sharex=True, height_ratios=[2, 3, 2])
+    figure.suptitle(plain(f"{title}{': ' if title else ''}{community.scenario.name}"))
+
+    low, high = np.percentile(played.outcomes["meter_price"], [10, 90], axis=1)
+    prices.stairs(high, days, baseline=low, fill=True, color="#c9b8de", label="homes' marginal, 10 to 90%")
+    prices.stairs(slots["import_price"], days, baseline=None, color="#b03a2e", label="import")
+    prices.stairs(slots["export_price"], days, baseline=None, color="#1e8449", label="export")
+    prices.set_ylabel("Price (cents/kWh)")
+
+    battery_kwh, injection_kwh = slots["battery_kwh"], slots["injection_kwh"]
+    sources = [
+        ("PV used", slots["pv_kwh"] - slots["curtailed_kwh"], "#f2c14e"),
+        ("batteries", (-battery_kwh).clip(lower=0), "#4fa3a5"),
+        ("grid", (-injection_kwh).clip(lower=0), "#b5b5b5"),
+    ]
+    sinks = [
+        (None, (-battery_kwh).clip(upper=0), "#4fa3a5"),
+        (None, (-injection_kwh).clip(upper=0), "#b5b5b5"),
+    ]
+    for layers in (sources, sinks):
+        base_kw = np.zeros(len(slots))
+        for label, energy_kwh, shade in layers:
+            top_kw = base_kw + energy_kwh.to_numpy() / community.slot_hours
+            power.stairs(top_kw, days, baseline=base_kw, fill=True, color=shade, label=label)
+            base_kw = top_kw
+    for label, energy_kwh, shade in (
+        ("consumed", slots["demand_kwh"] - slots["shed_kwh"], "#111111"),
+        ("traded between homes", slots["traded_kwh"], "#6c3483"),
+    ):
+        power.stairs(energy_kwh / community.slot_hours, days, baseline=None, color=shade, label=label)
+    power.set_ylabel("Power (kW)\nbelow 0: charging and export")
+
+    charge.plot(days[1:], played.stored_kwh, color="#4fa3a5", linewidth=0.6, alpha=0.5)
+    charge.lines[0].set_label("each home")
+    charge.plot(days[1:], played.stored_kwh.mean(axis=1), color="#14595b", linewidth=2, label="mean")
+    charge.set(xlim=(0, days[-1]), ylabel="Stored energy (kWh)", xlabel="Time since the start (days)")
+    for panel in (prices, power, charge):
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
 

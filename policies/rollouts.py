@@ -1,8 +1,10 @@
 """One policy on one episode: what it asked for, what happened, and the episode's figures."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from inspect import signature
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +12,13 @@ import pandas as pd
 from p2p_env.arrays import Array
 from p2p_env.community import Community
 from p2p_env.errors import InputError
-from p2p_env.market.network import power_flow
+from p2p_env.market.network import line_loading, power_flow
 from p2p_env.simulation.actions import checked_actions
 
 from .planners import Offline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ASKED = ("load_kwh", "pv_kwh", "bid_value", "bid_slope")
 
@@ -40,7 +45,6 @@ class Rollout:
         """A row for each slot, with energies summed over the homes."""
         feeder, outcomes = self.community.network.feeder, self.outcomes
         voltage_pu, line_kw, line_kvar = power_flow(feeder, *self.bus_power())
-        loading = np.maximum(np.abs(line_kw) / feeder.max_kw, np.abs(line_kvar) / feeder.max_kvar)
         summed = ("demand_kwh", "battery_kwh", "curtailed_kwh", "shed_kwh", "injection_kwh")
         return pd.DataFrame(
             {
@@ -54,7 +58,7 @@ class Rollout:
                 "stored_kwh": self.stored_kwh.sum(axis=1),
                 "lowest_voltage_pu": voltage_pu.min(axis=1),
                 "highest_voltage_pu": voltage_pu.max(axis=1),
-                "highest_line_loading": loading.max(axis=1),
+                "highest_line_loading": line_loading(feeder, line_kw, line_kvar).max(axis=1),
             }
         )
 
@@ -70,6 +74,12 @@ class Rollout:
                 "stored_kwh": self.stored_kwh.ravel(),
             }
         )
+
+    def figure(self, title: str = "") -> Figure:
+        """Prices, energy flows and charge over the episode."""
+        from .figures import episode_figure
+
+        return episode_figure(self, title)
 
     def metrics(self, ac: bool = False) -> dict[str, float]:
         """The episode's figures. Money and energy are means per slot; ``ac`` adds the AC audit's.

@@ -5,7 +5,7 @@ import pandas as pd
 
 from p2p_env.errors import check_choice
 
-EPISODE_KEYS = ("policy", "episode", "seed", "start_day", "block")
+EPISODE_KEYS = ("evaluation_seed", "policy", "episode", "seed", "start_day", "block")
 _LEAST_SAVING = 1e-6  # cents per slot; with less between greedy and offline there is nothing to share
 
 

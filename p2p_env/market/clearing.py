@@ -66,7 +66,7 @@ class Market:
         outcomes, totals = np.zeros(len(slot.prosumers), OUTCOME), np.zeros(1, TOTALS)
         totals["converged"] = True
         if self.uses_admm:
-            sellers = self._run_admm(slot, outcomes, totals, np.zeros(0))
+            sellers = self.run_admm(slot, outcomes, totals, np.zeros(0))
         if self.uses_admm and totals["converged"][0]:
             self._settle(slot, sellers, outcomes, totals)
         else:
@@ -95,7 +95,7 @@ class Market:
     def residuals(self, slot: Slot) -> Array:
         """The ADMM's residual after each round of messages but the first."""
         residuals = np.full(self.settings["max_iterations"][0], np.nan)
-        self._run_admm(slot, np.zeros(len(slot.prosumers), OUTCOME), np.zeros(1, TOTALS), residuals)
+        self.run_admm(slot, np.zeros(len(slot.prosumers), OUTCOME), np.zeros(1, TOTALS), residuals)
         return residuals[~np.isnan(residuals)]
 
     def clear_centrally(self, slot: Slot, outcomes: Array, totals: Array) -> int:
@@ -103,7 +103,7 @@ class Market:
         if self.central is None:
             from .central import CentralSolver
 
-            self.central = CentralSolver(self.network)
+            self.central = CentralSolver()
         trade_kwh = self.central.solve(slot, outcomes)
         work, seller = self.work, slot.prosumers["seller"]
         work.order[:] = np.argsort(-seller, kind="stable")
@@ -116,7 +116,8 @@ class Market:
         work = self.work
         settle(*self._inputs(slot), work.order, sellers, work.trade_kwh, outcomes, work.flows, totals[0])
 
-    def _run_admm(self, slot: Slot, outcomes: Array, totals: Array, residuals: Array) -> int:
+    def run_admm(self, slot: Slot, outcomes: Array, totals: Array, residuals: Array) -> int:
+        """Iterate, without settling or falling back. Returns how many agents may have sold."""
         inputs = (*self._inputs(slot), self.settings[0], self.work, outcomes, totals[0], residuals)
         return admm.solve(*inputs)
 

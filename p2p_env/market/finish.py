@@ -57,7 +57,10 @@ def finish(
         for k in range(count):
             error = max(error, abs(limits[k].slack))
         error = max(error, _largest_imbalance(agents))
-        if error <= TOLERANCE_KWH:
+        rounding = 0.0  # Under a nearly flat bid, the last bit of a price is worth this much.
+        for i in range(len(agents)):
+            rounding += 4e-16 * agents[i].gain * (abs(agents[i].meter_price) + abs(agents[i].network_price))
+        if error <= TOLERANCE_KWH + rounding:
             for s in range(sellers):
                 for b in range(sellers, len(agents)):
                     margin = work.vectors[_TARGET, s] + work.vectors[_TARGET, b]
@@ -70,7 +73,7 @@ def finish(
         _newton_direction(work, sellers, count, 1e-11 + 0.1 * error / (abs(terms.shed_price) + 1))
         if not _line_search(work, sellers, count):
             return False, steps
-        landed = _largest_imbalance(agents) <= 1e-3
+        landed = _largest_imbalance(agents) <= 1e-3  # so close that rebalancing would cross no kink
 
 
 @inner
@@ -166,7 +169,8 @@ def _newton_direction(work: Workspace, sellers: int, count: int, damping: float)
         agent, row = agents[i], agents[i].row
         if row < 0:
             continue
-        system[row, row] = (agent.gain + agent.trade_gain) * (1 + 1e-13) + damping
+        agent.gain += damping  # On the own price: a home at rest then follows R, rather than jam on a kink.
+        system[row, row] = (agent.gain + agent.trade_gain) * (1 + 1e-13)
         if row < uncoupled:
             first, last = (sellers, homes) if i < sellers else (ZERO, sellers)
             for j in range(first, last):
@@ -218,7 +222,7 @@ def _line_search(work: Workspace, sellers: int, count: int) -> bool:
     if not math.isfinite(at_origin):
         return False
     short, long, length = 0.0, 1.0, 1.0
-    for _ in range(30):
+    for _ in range(60):
         for i in range(len(agents)):
             agent = agents[i]
             price = agent.origin + length * agent.step
@@ -228,7 +232,7 @@ def _line_search(work: Workspace, sellers: int, count: int) -> bool:
         curvature = _evaluate(work, sellers, count)
         measure_slack(agents, limits, work.normals[FINISH], count)
         derivative = _descent(work, count)
-        if abs(derivative) <= 0.1 * abs(at_origin) or (derivative < 0 and length == 1):
+        if derivative <= 1e-4 * abs(at_origin) and (length == 1 or derivative >= 0.1 * at_origin):
             break
         short, long = (length, long) if derivative < 0 else (short, length)
         length -= derivative / curvature

@@ -20,9 +20,9 @@ from .slot import MIN_CURVATURE
 
 QP_SOLVERS: dict[str, dict[str, Any]] = {
     "PIQP": {
-        "eps_duality_gap_rel": 1e-11,
-        "preconditioner_scale_cost": True,
-        "infeasibility_threshold": 1e12,
+        "eps_duality_gap_rel": 1e-13,
+        "eps_primal_inf": 1e-12,  # With the defaults it calls some of these problems infeasible.
+        "eps_dual_inf": 1e-12,
         "compute_timings": True,
     },
     "CLARABEL": {"tol_gap_rel": 1e-11},
@@ -108,7 +108,7 @@ def build(
     ends = (np.concatenate([first, second]), np.tile(np.arange(pairs), 2))
     party = sparse.csr_array((np.ones(2 * pairs), ends), shape=(size, pairs))
     balance = injection == data["net_kwh"] - curtailed - change + shed - charge + discharge
-    grid_direction = party @ trades <= cp.multiply(data["sign"], injection)
+    grid_direction = (party @ trades if pairs else 0) <= cp.multiply(data["sign"], injection)
     cost = (
         data["gamma"] @ cp.square(change)
         + data["charge_price"] @ charge
@@ -116,10 +116,10 @@ def build(
         + data["curtail_weight"] @ cp.square(curtailed)
         + data["shed_price"] @ shed
         + data["shed_weight"] @ cp.square(shed)
-        + data["trade_weight"] @ cp.square(trades)
-        + data["trade_price"] @ trades
         - data["grid_price"] @ injection
     )
+    if pairs:
+        cost += data["trade_weight"] @ cp.square(trades) + data["trade_price"] @ trades
     limits = _network_limits(network, injection / slot_hours) if network.enforced else []
     constraints = [balance, grid_direction, *bounds, *limits]
     return MarketModel(

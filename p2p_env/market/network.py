@@ -42,6 +42,11 @@ def power_flow(feeder: Feeder, bus_kw: Array, bus_kvar: Array) -> tuple[Array, A
     return np.sqrt(np.maximum(flows["v2"], 0)), flows["kw"][..., 1:].copy(), flows["kvar"][..., 1:].copy()
 
 
+def line_loading(feeder: Feeder, line_kw: Array, line_kvar: Array) -> Array:
+    """Each line's flow as a share of its rating, in P or in Q, whichever is larger."""
+    return np.maximum(np.abs(line_kw) / feeder.max_kw, np.abs(line_kvar) / feeder.max_kvar)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """A feeder with homes on it, and the limits that the market must hold."""

@@ -77,7 +77,7 @@ def _add(
     upper: bool,
 ) -> int:
     """Write out one limit at bus ``b``, unless the working set has it or is full."""
-    key, sign = 6 * b + 2 * kind + upper, 1.0 if upper else -1.0
+    key, sign = 6 * b + 2 * kind + int(upper), 1.0 if upper else -1.0
     for k in range(count):
         if limits[k].key == key:
             return count

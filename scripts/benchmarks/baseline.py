@@ -1,0 +1,60 @@
+"""``env.step`` with the ADMM against the central model on its fastest accurate solver."""
+
+from typing import Any
+
+import numpy as np
+
+from p2p_env import P2PEnergyEnv, SolverError
+from p2p_env.arrays import Array
+from p2p_env.market.central import CentralSolver
+from p2p_env.market.clearing import Market
+from p2p_env.market.model import QP_SOLVERS
+
+from .workload import homes_on, record, replay_seconds, steps_per_second
+
+ACCURACY_KWH = 0.005
+
+
+def against_central(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
+    """Each QP solver plays one day; the fastest that stays within 0.005 kWh then plays them all."""
+    env = P2PEnergyEnv(feeder=feeder, episode_days=1)
+    actions = record(env, kind, 1 if quick else 16 if homes_on(feeder) < 40 else 5)[0]
+    trials: dict[str, float] = {}
+    for solver in QP_SOLVERS:
+        try:
+            trial = _central_run(feeder, solver, actions[:1], 3 * min(trials.values(), default=np.inf))
+        except (SolverError, TimeoutError):
+            continue
+        if trial["error_kwh"] <= ACCURACY_KWH:
+            trials[solver] = trial["central_ms"]
+    if not trials:
+        raise SolverError(f"no QP solver agrees with the ADMM within {ACCURACY_KWH} kWh on {feeder}")
+    best = min(trials, key=lambda solver: trials[solver])
+    central = _central_run(feeder, best, actions, np.inf)
+    admm_ms = 1000 / steps_per_second(env, actions, 5)
+    ratios = {"ratio": central["central_ms"] / admm_ms, "ratio_to_solver": central["solver_ms"] / admm_ms}
+    return {"solver": best, "admm_ms": admm_ms, **central, **ratios}
+
+
+def _central_run(feeder: str, solver: str, actions: list[list[Array]], most_ms: float) -> dict[str, float]:
+    """The error in a first pass, which also builds the problems, and the time in a second."""
+    env = P2PEnergyEnv(feeder=feeder, episode_days=1, solver="central")
+    central = env.simulator.market.central = CentralSolver((solver,))
+    admm, errors, steps = Market(env.simulator.community.network), [], sum(map(len, actions))
+
+    def compare() -> None:
+        if 1000 * central.solver_seconds > most_ms * steps:
+            raise TimeoutError  # It cannot be the fastest any more.
+        ours, theirs = admm.clear(env.last_slot()), env.simulator.markets.outcomes[0]
+        errors.extend(
+            np.abs(getattr(ours, name) - theirs[name]).max() for name in ("injection_kwh", "battery_kwh")
+        )
+
+    replay_seconds(env, actions, compare)
+    central.solver_seconds = 0.0
+    per_step_ms = 1000 * replay_seconds(env, actions) / steps
+    return {
+        "central_ms": per_step_ms,
+        "solver_ms": 1000 * central.solver_seconds / steps,
+        "error_kwh": max(errors),
+    }
