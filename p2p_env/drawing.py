@@ -45,7 +45,7 @@ class FeederDrawing:
 
         points = self._points = _layout(feeder)
         width, height = points.max(axis=0)
-        axes.set(xlim=(-0.5, width + 0.8), ylim=(height + 0.6, -0.9))
+        axes.set(xlim=(-0.5, width + 0.8), ylim=(height + 0.6, -0.7 - 0.05 * height))
         size = min(1.0, 8 / (width + 1), 9 / (height + 1)) ** 0.7
         corners = np.column_stack([points[feeder.parent, 0], points[1:, 1]])
         segments = np.stack([points[feeder.parent], corners, points[1:]], axis=1)

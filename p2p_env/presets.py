@@ -23,7 +23,7 @@ def _households_15min() -> Scenario:
 
 def _congested() -> Scenario:
     return _households().replace(
-        name="congested", design_load_kw=1.2, line_kw_per_home=0.7, line_kw_per_sqrt_home=1.8
+        name="congested", design_load_kw=1.0, line_kw_per_home=0.5, line_kw_per_sqrt_home=1.5
     )
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from p2p_env.arrays import Array
 from p2p_env.errors import check_number
+from p2p_env.simulation.actions import encode_setpoints
 from p2p_env.simulation.observations import HOURS_AHEAD, published_prices
 
 from .base import Policy
 
-_RESTING_KWH = 1e-6
 _ERROR_KEPT_PER_HOUR = 0.7  # An assumption: how much of the present forecast error is left an hour later.
 
 
@@ -43,26 +43,27 @@ class _Planner(Policy):
     def _plan(self, m: int, slot: int) -> Array:
         """Bid actions for this slot and as many more as the plan holds for."""
 
-    def _solve(
-        self, m: int, power_kw: Array, prices: Array, draws: Array, exact: bool
-    ) -> tuple[float, Array]:
+    def _solve(self, m: int, power_kw: Array, prices: Array, draws: Array) -> tuple[float, Array]:
         """The optimal cost of these slots, and bid actions under which each slot's optimum is the plan's.
 
-        At the planned change the marginal bid must equal the plan's multiplier; any slope does that.
-        The slope is bent where the value would leave the range of the actions.
+        At the planned change, the marginal bid must equal the plan's multiplier; any slope does that. In a
+        slot where that takes a value out of the actions' range, the bids are vertical: they are setpoints.
         """
         from .planning import plan
 
-        simulator, community = self.simulator, self.community
+        simulator, community, homes = self.simulator, self.community, self.community.homes
         stored_kwh = simulator.markets.states["stored_kwh"][m]
         best = plan(community, *simulator.describe(power_kw, prices, draws), stored_kwh)
-        lowest, highest = simulator.bid_value_range()
-        moving = np.abs(best.change_kwh) > _RESTING_KWH
         slope = 0.2 * community.price_scale / community.power_scale_kw / community.slot_hours
-        value = np.clip(best.value + slope * best.change_kwh, lowest, highest)
-        bent = np.maximum((value - best.value) / np.where(moving, best.change_kwh, 1), 0)
-        slopes = np.where(moving, bent, np.inf if exact else slope)
-        return best.cost, simulator.encode_bids(value, slopes, len(value))
+        value, change_kwh = best.value + slope * best.change_kwh, best.change_kwh
+        actions = simulator.encode_bids(value, slope, len(value))
+
+        lowest, highest = simulator.bid_value_range()
+        beyond = (((value < lowest) | (value > highest)) & (community.usable_kwh > 0)).any(axis=1)
+        at_terminals = np.where(change_kwh > 0, 1 / homes["charge_efficiency"], homes["discharge_efficiency"])
+        actions[beyond, ::2] = encode_setpoints(homes, change_kwh * at_terminals)[beyond]
+        actions[beyond, 1::2] = 1
+        return best.cost, actions
 
 
 class Offline(_Planner):
@@ -82,7 +83,7 @@ class Offline(_Planner):
         episodes, rest = self.simulator.episodes, slice(slot, -1)
         power_kw = episodes.power_kw[m, self.simulator.calendar.slots_per_day :][rest]
         self.lower_bound, actions = self._solve(
-            m, power_kw, episodes.prices[m, rest], episodes.draws[m, rest], True
+            m, power_kw, episodes.prices[m, rest], episodes.draws[m, rest]
         )
         return actions
 
@@ -111,7 +112,7 @@ class MPC(_Planner):
         prices = published_prices(self.community, simulator.episodes.rows[m, slot], ahead).T.copy()
         prices[0] = simulator.episodes.prices[m, slot]
         draws = np.full((len(ahead), 3, len(self.community.homes)), 0.5)
-        return self._solve(m, power_kw, prices, draws, False)[1][: self.replan_hours * per_hour]
+        return self._solve(m, power_kw, prices, draws)[1][: self.replan_hours * per_hour]
 
     def _forecast(self, past_kw: Array, ahead: Array) -> Array:
         """``[slot, 2, home]`` from now on. The last entry of ``past_kw`` is now."""

@@ -20,7 +20,7 @@ from .slot import MIN_CURVATURE
 
 QP_SOLVERS: dict[str, dict[str, Any]] = {
     "PIQP": {
-        "eps_duality_gap_rel": 1e-13,
+        "eps_duality_gap_rel": 1e-12,
         "eps_primal_inf": 1e-12,  # With the defaults it calls some of these problems infeasible.
         "eps_dual_inf": 1e-12,
         "compute_timings": True,

@@ -19,7 +19,7 @@ from ..market.clearing import AdmmSettings, Market
 from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot, convex_bid_value
 from ..market.workspace import new_workspace
 from ..splits import Calendar
-from .actions import ACTION_MODES, encode_bids
+from .actions import ACTION_MODES, encode_bids, encode_setpoints
 from .episodes import new_episodes, sample_episode
 from .observations import HOME_FEATURES, HOME_STATE, PUBLIC_FEATURES, published_table
 from .rules import build_rules, describe_slot
@@ -151,9 +151,7 @@ class Simulator:
         trial = Markets(*(array.copy() for array in self.markets))
         trial.stage.fill(BID)
         self._run(trial, bid_actions.astype(np.float64), False)
-        battery_kwh, homes = trial.outcomes["battery_kwh"], self.community.homes
-        rating_kwh = np.where(battery_kwh > 0, homes["max_charge_kwh"], homes["max_discharge_kwh"])
-        return (battery_kwh / np.where(rating_kwh > 0, rating_kwh, 1)).clip(-1, 1).astype(np.float32)
+        return encode_setpoints(self.community.homes, trial.outcomes["battery_kwh"])
 
     def last_slot(self, m: int) -> Slot:
         """The slot that a market last cleared, bids included."""

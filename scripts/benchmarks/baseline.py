@@ -23,7 +23,7 @@ def against_central(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
     for solver in QP_SOLVERS:
         try:
             trial = _central_run(feeder, solver, actions[:1], 3 * min(trials.values(), default=np.inf))
-        except (SolverError, TimeoutError):
+        except TimeoutError:
             continue
         if trial["error_kwh"] <= ACCURACY_KWH:
             trials[solver] = trial["central_ms"]
@@ -37,9 +37,12 @@ def against_central(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
 
 
 def _central_run(feeder: str, solver: str, actions: list[list[Array]], most_ms: float) -> dict[str, float]:
-    """The error in a first pass, which also builds the problems, and the time in a second."""
+    """The error in a first pass, which also builds the problems, and the time in a second.
+
+    As in the product, a slot that this solver gives up on goes to the next.
+    """
     env = P2PEnergyEnv(feeder=feeder, episode_days=1, solver="central")
-    central = env.simulator.market.central = CentralSolver((solver,))
+    central = env.simulator.market.central = CentralSolver(tuple(dict.fromkeys([solver, *QP_SOLVERS])))
     admm, errors, steps = Market(env.simulator.community.network), [], sum(map(len, actions))
 
     def compare() -> None:
