@@ -1,0 +1,104 @@
+"""Study 4. The time-averaged cost of A1 to A6, beside the price-scaled and tuned controllers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from p2p_env import P2PEnergyEnv
+from policies import ModifiedLyapunov
+from policies.statistics import paired_gain, ratio_interval
+from policies.style import new_figure
+
+from .algorithms import A1, A2, A3, A4, A5, A6, DELTA_MAX, DELTA_MIN, paper_policies, stroke
+from .experiment import Experiment, Findings
+
+_CLAIMED_PERCENT = {A1: 53.10, A2: 35.06, A3: 28.21, A4: 15.85}  # by which A5 costs less, in the paper
+_CONTROLLERS = ("traditional", "regret", "lyapunov")
+
+
+def study(experiment: Experiment) -> Findings:
+    """Play every held-out day, hourly and at 15 minutes."""
+    days, summaries, claims = [], [], []
+    for minutes in (60, 15):
+        env, episodes = experiment.market(experiment.size(None, 3), slot_minutes=minutes)
+        costs = experiment.play(
+            f"{minutes} minutes", env, episodes, _policies(env, tuned=not experiment.quick)
+        )
+        keys = {"slot_minutes": minutes}
+        days.append(costs.assign(**keys))
+        summaries += [keys | _summarise(costs, name) for name in costs["policy"].unique()]
+        pairs = [(A5, rival) for rival in _CLAIMED_PERCENT]
+        for suffix in experiment.size(("", "-tuned"), ("",)):
+            pairs += [
+                ("lyapunov" + suffix, rival) for rival in (A1, "traditional" + suffix, "regret" + suffix)
+            ]
+        claims += [keys | _compare(costs, *pair) for pair in pairs]
+    table, comparisons = pd.DataFrame(summaries), pd.DataFrame(claims)
+    figure = _draw(table)
+    figure.suptitle(f"{len(episodes)} held-out days on 15 buses, with 95% intervals")
+    summary = comparisons.loc[:, :"percent_high"]
+    return Findings(figure, table, summary, {"pairs": comparisons, "days": pd.concat(days)})
+
+
+def _policies(env: P2PEnergyEnv, tuned: bool) -> dict[str, Any]:
+    homes = env.simulator.community.homes
+    ours = [*_CONTROLLERS, *(f"{name}-tuned" for name in _CONTROLLERS if tuned)]
+    return {
+        **paper_policies(env),
+        # The paper does not print its delta* and epsilon*, so two more readings of A5 stand beside ours.
+        "lyapunov-sdp-p5": ModifiedLyapunov(env, DELTA_MIN, -homes["reserve_kwh"]),
+        "lyapunov-sdp-corner": ModifiedLyapunov(env, DELTA_MAX, -homes["capacity_kwh"]),
+        **{name: name for name in ours},
+    }
+
+
+def _summarise(costs: pd.DataFrame, policy: str) -> dict[str, Any]:
+    own = costs[costs["policy"] == policy]
+    mean = ratio_interval(own["cost"], pd.Series(1.0, own.index), own["block"])
+    return {"policy": policy, **_named("cost", mean), **paired_gain(costs, policy, A1)}
+
+
+def _compare(costs: pd.DataFrame, policy: str, rival: str) -> dict[str, Any]:
+    """The paper's measure, a percentage of the rival's cost, over all days and day by day."""
+    cost = costs.pivot(index=["episode", "block"], columns="policy", values="cost").reset_index()
+    saving = 100 * (cost[rival] - cost[policy])
+    # A percentage of a cost that is not positive means nothing.
+    meaningful = min(cost[rival].mean(), cost[policy].mean()) > 0
+    percent = ratio_interval(saving, cost[rival], cost["block"]) if meaningful else (np.nan,) * 3
+    daily = (saving / cost[rival])[cost[rival] > 0]
+    return {
+        "policy": policy,
+        "rival": rival,
+        "paper_percent": _CLAIMED_PERCENT[rival] if policy == A5 else np.nan,
+        **_named("percent", percent),
+        **paired_gain(costs, policy, rival),
+        "days_rival_costs_above_0": len(daily),
+        **{f"one_day_percent_{name}": daily.agg(name) for name in ("min", "median", "max")},
+    }
+
+
+def _named(name: str, interval: tuple[float, ...]) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
+
+
+def _draw(table: pd.DataFrame) -> Figure:
+    figure, panels = new_figure(2, 2, (12, 9), sharey=True)
+    labels = {
+        "cost": "Time-averaged cost (cents per slot)",
+        "share": "Share of the saving from greedy to offline",
+    }
+    for (minutes, own), row in zip(table.groupby("slot_minutes", sort=False), panels, strict=True):
+        own = own.sort_values("policy", key=lambda names: names == A6, kind="stable")
+        looks, places = [stroke(name) for name in own["policy"]], np.arange(len(own))
+        for axes, (measure, label) in zip(row, labels.items(), strict=True):
+            value, low, high = (own[measure + end] for end in ("", "_low", "_high"))
+            axes.barh(places, value, 0.7, color=[look["color"] for look in looks])
+            axes.errorbar(
+                value, places, xerr=[value - low, high - value], fmt="none", ecolor="#555555", capsize=2
+            )
+            axes.set_yticks(places, [look["label"] for look in looks])
+            axes.set(xlabel=label, title=f"{minutes}-minute slots", ylim=(len(own) - 0.4, -0.6))
+            axes.grid(axis="y", visible=False)
+    return figure
