@@ -157,7 +157,7 @@ def _voltages(feeder: Feeder, bus_kva: Array) -> Array:
         slots = np.flatnonzero(failed)
         raise SolverError(
             f"The AC power flow did not converge in {len(slots)} of {len(failed)} slots, first in slot "
-            f"{slots[0]}, where the buses inject {bus_kva[slots[0]].real.sum():g} kW in all. That is probably "
-            f"more than feeder {feeder.name} can carry: check its impedances and base_kv, and the power's unit"
+            f"{slots[0]}, where the buses inject {bus_kva[slots[0]].real.sum():g} kW in all. That may be "
+            f"more than feeder {feeder.name} can carry: check its impedances and base_kv, and the units"
         )
     return (result["u_pu"] * np.exp(1j * result["u_angle"]))[:, node]

@@ -121,7 +121,7 @@ def _orient(starts: list[str], ends: list[str], slack: str | None) -> tuple[list
     roots = [slack] if slack is not None else [bus for bus in neighbours if bus not in fed]
     root = roots[0] if roots else starts[0]
     if root not in neighbours:
-        raise InputError(f"feeder.slack_bus: no line touches bus {root}. Buses: {_listed(list(neighbours))}")
+        raise InputError(f"feeder.slack_bus: no line touches bus {root}. Buses: {listed(list(neighbours))}")
 
     feed: dict[str, tuple[str, int]] = {root: (root, -1)}
     reached = [root]
@@ -130,14 +130,14 @@ def _orient(starts: list[str], ends: list[str], slack: str | None) -> tuple[list
             if line == feed[bus][1]:
                 continue
             if other in feed:
-                loop = _listed(_loop(feed, bus, other))
+                loop = listed(_loop(feed, bus, other))
                 raise InputError(f"feeder: must be radial, but is meshed: a loop runs through buses {loop}")
             feed[other] = (bus, line)
             reached.append(other)
     if island := [bus for bus in neighbours if bus not in feed]:
-        raise InputError(f"feeder: buses {_listed(island)} form an island, not connected to bus {root}")
+        raise InputError(f"feeder: buses {listed(island)} form an island, not connected to bus {root}")
     if len(roots) > 1:
-        raise InputError(f"feeder.slack_bus: say which bus is the substation; it could be {_listed(roots)}")
+        raise InputError(f"feeder.slack_bus: say which bus is the substation; it could be {listed(roots)}")
 
     # Keep the given order of the lines when it already runs outwards.
     below = reached[1:]
@@ -157,5 +157,6 @@ def _loop(feed: dict[str, tuple[str, int]], first: str, second: str) -> list[str
     return paths[0][: len(paths[0]) - shared + 1] + paths[1][: len(paths[1]) - shared][::-1]
 
 
-def _listed(buses: Sequence[str], most: int = 40) -> str:
+def listed(buses: Sequence[str], most: int = 40) -> str:
+    """Names for a message, cut short if there are many."""
     return ", ".join(buses[:most]) + (f" and {len(buses) - most} more" if len(buses) > most else "")

@@ -1,0 +1,77 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from p2p_env.errors import InputError
+from p2p_env.readers.feeders import read_feeder
+
+TABLE = "from_bus,to_bus,r_ohm,x_ohm,max_kw\nSüd,01,0.125,0.05,1200\n01,NA,1.5,0.25,\n"
+GERMAN = TABLE.replace(",", ";").replace(".", ",").replace("1200", "1.200")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, saved_as="utf-8", **settings):
+        (tmp_path / "lines.csv").write_bytes(text.encode(saved_as))
+        return read_feeder(tmp_path / "lines.csv", **{"base_kv": 0.4, **settings})
+
+    return read
+
+
+def assert_is_the_table(feeder):
+    assert feeder.buses == ("Süd", "01", "NA")
+    assert [*feeder.r_ohm, *feeder.x_ohm, *feeder.max_kw] == [0.125, 1.5, 0.05, 0.25, 1200, np.inf]
+
+
+@pytest.mark.parametrize(
+    ("text", "settings"),
+    [
+        (TABLE, {"saved_as": "utf-8-sig"}),
+        (TABLE.replace(",", "\t"), {"saved_as": "utf-16"}),
+        (GERMAN, {"saved_as": "cp1252", "encoding": "cp1252"}),
+        ("Our street, 2024\n\n" + TABLE.replace("\n", "\r\n,,,,\r\n"), {}),
+        (TABLE.replace("from_bus,to_bus,r_ohm,x_ohm", "From, TO BUS ,Resistance (Ω),X [Ohms]"), {}),
+        (TABLE.replace("r_ohm", "R"), {"columns": {"r_ohm": "R"}}),
+    ],
+)
+def test_a_table_reads_alike_however_it_was_saved(read, text, settings):
+    assert_is_the_table(read(text, **settings))
+
+
+def test_frames_workbooks_and_parquet_read_alike(tmp_path):
+    frame = pd.read_csv(io.StringIO(TABLE), dtype={"from_bus": str}, keep_default_na=False, na_values="")
+    frame.to_excel(tmp_path / "lines.xlsx", startrow=2)
+    frame.to_parquet(tmp_path / "lines.parquet")
+    for source in (frame, tmp_path / "lines.xlsx", tmp_path / "lines.parquet"):
+        assert_is_the_table(read_feeder(source, base_kv=0.4))
+
+
+def test_lengths_amperes_circuits_and_open_lines_match_the_hand_calculation(read):
+    header = "from,to,R (ohm/km),x_ohm_per_km,Length [m],Imax (A),parallel,status\n"
+    feeder = read(header + "1,2,0.4,0.1,250,100,2,closed\n2,1,1,1,1,1,1,open", rating_power_factor=0.8)
+    assert [*feeder.r_ohm, *feeder.x_ohm] == pytest.approx([0.05, 0.0125])
+    assert [*feeder.max_kw, *feeder.max_kvar] == pytest.approx([110.851, 83.138], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "message"),
+    [
+        (TABLE, {"base_kv": None}, "base_kv"),
+        (TABLE, {"saved_as": "cp1252"}, "encoding ="),
+        (TABLE, {"columns": ["R"]}, "columns: expected a table"),
+        (TABLE.replace("r_ohm", "r"), {}, "no column r_ohm"),
+        (TABLE.replace("r_ohm", "r_ohm_per_km"), {}, "length_km"),
+        (TABLE.replace("max_kw", "Rating"), {}, "unit of 'Rating'"),
+        (TABLE.replace("1.5", "abc"), {}, "row 3: r_ohm should be a number"),
+        (TABLE.replace("1.5", ""), {}, "row 3: r_ohm is empty"),
+        (TABLE.replace(".", ","), {}, "row 2: more cells"),
+        (TABLE + "NA,Süd,1,1,", {}, "loop runs through"),
+        ("from;to;r_ohm;x_ohm\n1;2;1,234;1", {}, "Set decimal"),
+        ("", {}, "no header"),
+    ],
+)
+def test_what_is_unclear_is_refused_with_its_cause(read, text, settings, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **settings)
