@@ -29,6 +29,7 @@ def assert_is_the_table(feeder):
     ("text", "settings"),
     [
         (TABLE, {"saved_as": "utf-8-sig"}),
+        (TABLE.replace("ü", "u\u0308"), {}),
         (TABLE.replace(",", "\t"), {"saved_as": "utf-16"}),
         (GERMAN, {"saved_as": "cp1252", "encoding": "cp1252"}),
         ("Our street, 2024\n\n" + TABLE.replace("\n", "\r\n,,,,\r\n"), {}),
@@ -59,6 +60,8 @@ def test_lengths_amperes_circuits_and_open_lines_match_the_hand_calculation(read
     ("text", "settings", "message"),
     [
         (TABLE, {"base_kv": None}, "base_kv"),
+        (TABLE, {"base_kv": 400}, "in kV, such as 0.4"),
+        (TABLE + "Total,,1.625,0.3,", {}, "row 4: to_bus is empty"),
         (TABLE, {"saved_as": "cp1252"}, "encoding ="),
         (TABLE, {"columns": ["R"]}, "columns: expected a table"),
         (TABLE.replace("r_ohm", "r"), {}, "no column r_ohm"),

@@ -59,7 +59,7 @@ def net():
     "build",
     [
         networks.create_kerber_landnetz_freileitung_1,
-        networks.create_kerber_dorfnetz,
+        networks.create_kerber_landnetz_kabel_2,
         lambda: networks.create_dickert_lv_network("middle", "cable", "multiple", "bad"),
         networks.create_synthetic_voltage_control_lv_network,
         networks.create_cigre_network_lv,

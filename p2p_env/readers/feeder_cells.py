@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -59,7 +60,7 @@ class Cells:
         """The header, which is empty if none is found, and the rows below it by their numbers."""
         found = []
         for delimiter, raw in self._readings():
-            rows = enumerate(([cell.strip() for cell in row] for row in raw), 1)
+            rows = enumerate(([unicodedata.normalize("NFC", cell).strip() for cell in row] for row in raw), 1)
             try:
                 header = next((row for k, row in rows if k > _HEADER_WITHIN_ROWS or is_header(row)), [])
                 if is_header(header):

@@ -19,6 +19,7 @@ from .feeder_matpower import Case
 from .feeder_pandapower import pandapower_grid, parse_json
 
 _LINES, _PANDAPOWER, _MATPOWER = "a line table", "a pandapower network", "a MATPOWER case"
+_HIGHEST_KV = 100  # Anything higher is a low voltage given in volts.
 
 
 def read_feeder(
@@ -92,7 +93,7 @@ def read_feeder(
     if rating_power_factor is not None:
         shares = (rating_power_factor, math.sqrt(1 - rating_power_factor**2))
     if kind == _LINES:
-        if base_kv is None:
+        if base_kv is None or base_kv > _HIGHEST_KV:
             raise InputError("feeder.base_kv: a line table needs the line-to-line voltage in kV, such as 0.4")
         table: Any = path or source
         feeder = line_feeder(Cells(table, encoding, sheet), columns, decimal, base_kv, slack, shares)
