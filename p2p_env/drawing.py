@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import gymnasium
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
@@ -33,10 +32,6 @@ class FeederDrawing:
             from matplotlib import pyplot
 
             self._figure = pyplot.figure(**shape)
-            if self._figure.canvas.required_interactive_framework is None:
-                gymnasium.logger.warn(
-                    "render_mode='human': matplotlib has no display. Use 'rgb_array' or 'ansi'"
-                )
         else:
             self._figure = Figure(**shape)
             FigureCanvasAgg(self._figure)
@@ -139,7 +134,7 @@ class FeederDrawing:
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
     def display(self, seconds: float) -> None:
-        """Show the picture in its window for this long."""
+        """Show the picture in its window for this long. With no display, it stays a pyplot figure."""
         canvas = self._figure.canvas
         canvas.draw_idle()
         if canvas.required_interactive_framework is not None:

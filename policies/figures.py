@@ -78,7 +78,7 @@ def episode_figure(played: Rollout, title: str) -> Figure:
 
 def _draw_gains(axes: Axes, summary: pd.DataFrame) -> None:
     measure = "share" if summary["share"].notna().all() else "saving"
-    values, low, high = (summary[measure + end] for end in ("", "_low", "_high"))
+    values, low, high = (summary[measure + end].to_numpy() for end in ("", "_low", "_high"))
     rows = np.arange(len(summary))
     axes.barh(rows, values, 0.7, color=[colour(policy) for policy in summary["policy"]])
     axes.errorbar(values, rows, xerr=[values - low, high - values], fmt="none", ecolor="#333333", capsize=3)

@@ -26,6 +26,7 @@ from .workspace import (
     TARGET,
     WEIGHT,
     Workspace,
+    partners,
 )
 
 SETTINGS = record_type("tolerance eta", "max_iterations exact_finish")
@@ -74,7 +75,7 @@ def solve(
         totals.iterations += 1
         rounds += 1
         for i in range(size):
-            first, last = (sellers, size) if i < sellers else (ZERO, sellers)
+            first, last = partners(i, sellers, size)
             targets, weights = work.pairs[TARGET, i, first:last], work.pairs[WEIGHT, i, first:last]
             balance(agents[i], work.ramps[i], targets, weights, rho)
         pair_gap, pair_move = _meet_in_pairs(work, sellers, eta)

@@ -26,7 +26,7 @@ from .utility import (
     step_limit_prices,
     write_limit_rows,
 )
-from .workspace import ADMM, FINISH, JOINT_WEIGHT, Workspace
+from .workspace import ADMM, FINISH, JOINT_WEIGHT, Workspace, partners
 
 # Rows of ``vectors``: minus each reservation price, its change along the step, and two sums over partners.
 _TARGET, _TARGET_STEP, _TRADED, _GAIN = range(4)
@@ -97,7 +97,7 @@ def _rebalance(work: Workspace, sellers: int) -> None:
     """Minimise F over each meter price in turn. This takes every home across its own kinks at once."""
     agents, targets = work.agents[FINISH], work.vectors[_TARGET]
     for i in range(len(agents)):
-        first, last = (sellers, len(agents)) if i < sellers else (ZERO, sellers)
+        first, last = partners(i, sellers, len(agents))
         balance(agents[i], work.ramps[i], targets[first:last], work.pairs[JOINT_WEIGHT, i, first:last], 0.0)
         targets[i] = -reservation(agents[i])
 
@@ -172,7 +172,7 @@ def _newton_direction(work: Workspace, sellers: int, count: int, damping: float)
         agent.gain += damping  # On the own price: a home at rest then follows R, rather than jam on a kink.
         system[row, row] = (agent.gain + agent.trade_gain) * (1 + 1e-13)
         if row < uncoupled:
-            first, last = (sellers, homes) if i < sellers else (ZERO, sellers)
+            first, last = partners(i, sellers, homes)
             for j in range(first, last):
                 if agents[j].row >= 0:
                     live = targets[i] + targets[j] > 0

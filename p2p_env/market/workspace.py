@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, record_type
+from ..jit import ZERO, inner
 from .network import FLOW, Network
 
 # A prosumer during the iteration. ``sign`` is 1 for a seller and -1 for a buyer. Three prices, in turn:
@@ -21,7 +22,7 @@ CURTAIL, DEMAND, SHED, CHARGE, DISCHARGE = range(5)
 # A network limit in the working set: ``normal . z <= bound``, with multiplier ``price`` (mu).
 LIMIT = record_type("bound slack price origin step gradient", "key row")
 
-# Planes of ``pairs``. Entry [i, j] is agent i's, about partner j.
+# Planes of ``pairs``. Entry [i, j] is agent i's, about partner j. A pair's u and h are in the seller's row.
 CURVATURE, TARGET, WEIGHT, AGREED, PRICE, JOINT_WEIGHT = range(6)
 # The ADMM and the exact finish each have their own agents and working set.
 ADMM, FINISH = range(2)
@@ -42,6 +43,12 @@ class Workspace(NamedTuple):
     subsystem: Array  # the same, for the limits that bind
     flows: Array  # FLOW [bus]
     scratch: Array  # FLOW [bus]
+
+
+@inner
+def partners(agent: int, sellers: int, agents: int) -> tuple[int, int]:
+    """The slice of agents with which this one may trade."""
+    return (sellers, agents) if agent < sellers else (ZERO, sellers)
 
 
 def new_workspace(network: Network) -> Workspace:

@@ -1,0 +1,17 @@
+"""The benchmark runs and reports what it counted. No test depends on a timing."""
+
+import pandas as pd
+
+from p2p_env_cli.__main__ import main
+
+
+def test_quick_benchmark_fills_every_table(tmp_path):
+    assert main(["benchmark", "--quick", "--feeders", "case15da", "--out", str(tmp_path)]) == 0
+    tables = {path.stem: pd.read_csv(path) for path in tmp_path.glob("*.csv")}
+    assert len(tables) == 9
+    assert tables["steps"].notna().all(axis=None)
+    central = tables["central"]
+    assert central["error_kwh"].between(1e-12, 0.005).all()
+    assert (central["ratio"] * central["admm_ms"] / central["central_ms"]).round(6).eq(1).all()
+    assert set(tables["iterations"]["exact_finish"]) == {True, False}
+    assert len(tables["fallbacks"]) == 15 and tables["fallbacks"]["fallbacks"].sum() == 0

@@ -1,0 +1,91 @@
+"""Sweeps give the same numbers wherever they run, and resume."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+
+from p2p_env import InputError, P2PEnergyEnv
+from p2p_env_cli.__main__ import main
+from policies import Idle, evaluate, sweep
+
+SCENARIOS = {name: {"scenario": name, "episode_days": 1} for name in ("households", "paper")}
+POLICIES = ["random", "regret", "offline"]
+FLAGS = ["--scenarios", *SCENARIOS, "--episode-days", "1", "--policies", *POLICIES, "--episodes", "2"]
+JOBS = 2 * 4 * 2 * 2  # scenarios, policies with greedy, seeds, episodes
+
+
+class Counting(ThreadPoolExecutor):
+    """Two threads, as if Ctrl-C were pressed at the given submission."""
+
+    def __init__(self, interrupt_at=None):
+        super().__init__(2)
+        self.futures, self.interrupt_at = [], interrupt_at
+
+    def submit(self, *job):
+        if len(self.futures) == self.interrupt_at:
+            self.futures[2].result()
+            raise KeyboardInterrupt
+        self.futures.append(super().submit(*job))
+        return self.futures[-1]
+
+
+def run(out, executor, scenarios=SCENARIOS):
+    with executor:
+        return sweep(out, scenarios, POLICIES, seeds=[0, 1], episodes=2, executor=executor, progress=False)
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    out = tmp_path_factory.mktemp("threads")
+    run(out, Counting())
+    return out
+
+
+def assert_same_files(out, reference):
+    for name in ("summary.csv", "episodes.csv", "run.json"):
+        assert (out / name).read_text() == (reference / name).read_text()
+
+
+def test_episodes_are_those_of_evaluate(reference):
+    swept = pd.read_csv(reference / "episodes.csv", float_precision="round_trip")
+    direct = evaluate(
+        P2PEnergyEnv("paper", split="test"), POLICIES, episodes=2, seed=1, progress=False
+    ).episodes
+    own = swept.query("scenario == 'paper' and evaluation_seed == 1").reset_index(drop=True)
+    pd.testing.assert_frame_equal(own[direct.columns], direct, check_exact=True)
+
+
+def test_local_processes_give_identical_files(reference, tmp_path):
+    assert main(["sweep", *FLAGS, "--seeds", "0", "1", "--workers", "2", "--out", str(tmp_path)]) == 0
+    assert_same_files(tmp_path, reference)
+
+
+def test_a_dask_cluster_gives_identical_files(reference, tmp_path):
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        where = ["--scheduler", cluster.scheduler_address, "--out", str(tmp_path)]
+        assert main(["sweep", *FLAGS, "--seeds", "0", "1", *where]) == 0
+        assert cluster.scheduler.n_tasks == JOBS
+    assert_same_files(tmp_path, reference)
+
+
+def test_a_rerun_plays_only_what_is_missing_damaged_or_changed(reference, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, Counting(interrupt_at=20))
+    kept = sorted((tmp_path / "episodes").iterdir())
+    assert 3 <= len(kept) <= 20
+    kept[0].write_text('{"format_ver')
+    run(tmp_path, resumed := Counting())
+    assert len(resumed.futures) == JOBS - len(kept) + 1
+    assert_same_files(tmp_path, reference)
+    run(tmp_path, changed := Counting(), SCENARIOS | {"paper": {"scenario": "paper", "p2p_trading": False}})
+    assert len(changed.futures) == JOBS / 2
+
+
+def test_policies_that_cannot_travel_are_refused(tmp_path):
+    with pytest.raises(InputError, match="cannot be sent to a worker"):
+        sweep(tmp_path, policies={"mine": lambda env: Idle(env)})
+    with pytest.raises(InputError, match="is built already"):
+        sweep(tmp_path, policies=[Idle(P2PEnergyEnv())])
