@@ -50,7 +50,8 @@ class FeederDrawing:
         axes.add_collection(self._lines)
         voltages = Normalize(scenario.v_min_pu, scenario.v_max_pu)
         self._buses = axes.scatter(
-            *points.T,
+            points[:, 0],
+            points[:, 1],
             s=330 * size**2,
             c=np.ones(len(points)),
             cmap="coolwarm",
@@ -59,9 +60,9 @@ class FeederDrawing:
             zorder=3,
         )
         if len(points) <= _MOST_LABELS:
-            for name, point in zip(feeder.buses, points, strict=True):
+            for name, (x, y) in zip(feeder.buses, points, strict=True):
                 axes.text(
-                    *point, name[:12], size=2 + 6 * size, ha="center", va="center", zorder=4, parse_math=False
+                    x, y, name[:12], size=2 + 6 * size, ha="center", va="center", zorder=4, parse_math=False
                 )
         axes.annotate("grid", points[0], (0, 8 + 6 * size), textcoords="offset points", ha="center")
 
@@ -70,8 +71,8 @@ class FeederDrawing:
         sharing = np.bincount(home_bus)[home_bus]
         place = np.array([np.count_nonzero(home_bus[:i] == bus) for i, bus in enumerate(home_bus)])
         self._has_battery = community.homes["capacity_kwh"] > 0
-        x = (points[home_bus, 0] + 0.22 + 0.6 * place / np.maximum(sharing, 3))[self._has_battery]
-        self._bases = np.column_stack([x, points[home_bus, 1][self._has_battery] - 0.12])
+        across = (points[home_bus, 0] + 0.22 + 0.6 * place / np.maximum(sharing, 3))[self._has_battery]
+        self._bases = np.column_stack([across, points[home_bus, 1][self._has_battery] - 0.12])
         self._charges = LineCollection([], colors=_CHARGE, linewidths=2 + 6 * size, zorder=2.5)
         axes.add_collection(LineCollection(self._bars(1.0), colors="#dfe6e2", linewidths=2 + 6 * size))
         axes.add_collection(self._charges)

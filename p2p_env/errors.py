@@ -43,7 +43,7 @@ def check_number(
     """Refuse anything but a finite number in ``low..high``; ``above`` excludes ``low`` itself."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral if whole else numbers.Real):
         raise InputError(f"{field}: expected a {'whole ' if whole else ''}number, got {value!r}")
-    number = float(value)  # type: ignore[arg-type]
+    number = float(value)
     if not math.isfinite(number):
         raise InputError(f"{field}: must be finite, got {value}")
     if number < low or (above and number == low):

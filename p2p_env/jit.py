@@ -8,7 +8,7 @@ import contextlib
 import hashlib
 import os
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,23 +26,23 @@ ZERO: Any = np.int64(0)
 """Pass this to a kernel in place of ``0``, for which Numba would compile that kernel once more."""
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_numba: Any = numba  # Its type stubs know neither these options nor its settings.
+_njit = partial(_numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 
 def inner(function: _F) -> _F:
     """Compile a function that only other kernels call."""
-    return cast(_F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_F, _njit(no_cpython_wrapper=True)(function))
 
 
 def inlined(function: _F) -> _F:
     """Compile a small function of an inner loop into its callers."""
-    return cast(_F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(_F, _njit(no_cpython_wrapper=True, forceinline=True)(function))
 
 
 def kernel(function: _F) -> _F:
     """Compile a function that Python calls, and cache it on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    config: Any = numba.config
+    compiled, config = _njit()(function), _numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, _cache_dir()
     with contextlib.suppress(RuntimeError):  # Nowhere to write: compile in every process.
         compiled.enable_caching()
@@ -63,7 +63,7 @@ def _atomic_increment(_typing_context: Any, counter: Any) -> Any:
     return numba.int64(counter), generate
 
 
-claim_next: Callable[[Array], int] = intrinsic(_atomic_increment)
+claim_next = cast(Callable[[Array], int], intrinsic(_atomic_increment))
 """In a kernel, return ``counter[0]`` and add one to it, safely between threads."""
 
 

@@ -72,7 +72,9 @@ class Profiles:
         if step_minutes < self.step_minutes:
             offsets = np.arange(0, self.step_minutes, step_minutes).astype("timedelta64[m]")
             time = (self.local_time[:, None] + offsets).ravel()
-            series = {field: np.repeat(getattr(self, field), len(offsets), axis=0) for field in _SERIES}
+            series: dict[str, Any] = {
+                field: np.repeat(getattr(self, field), len(offsets), axis=0) for field in _SERIES
+            }
         else:
             group = step_minutes // self.step_minutes
             first = int(np.argmin(self.local_time[:group].astype(np.int64) % step_minutes))
@@ -87,7 +89,7 @@ class Profiles:
 
     def record(self) -> dict[str, Any]:
         """What identifies these data, as JSON values: their extent and a checksum."""
-        checksum = hashlib.sha256(self.local_time.astype(np.int64))
+        checksum = hashlib.sha256(self.local_time.astype(np.int64).data)
         for field in _SERIES:
             checksum.update(getattr(self, field))
         return {

@@ -79,11 +79,10 @@ class Calendar:
             day = int(start)
         else:
             try:
-                if not isinstance(start, str | datetime.date | np.datetime64):
-                    raise ValueError
-                day = int((np.datetime64(start, "D") - self.date(0)).astype(np.int64))
+                date = datetime.datetime.fromisoformat(str(start)).date()
             except ValueError:
                 raise InputError(f"start_day: expected a day number or 'YYYY-MM-DD', got {start!r}") from None
+            day = int((np.datetime64(date) - self.date(0)).astype(np.int64))
         if day not in self._position:
             nearest = min(self._position, key=lambda other: abs(other - day))
             raise InputError(

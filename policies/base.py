@@ -24,7 +24,7 @@ class Policy(ABC):
         self.community = simulator.community
 
     def reset(self, which: Array | None = None) -> None:  # noqa: B027
-        """Forget the episode so far, in all markets of the batch or those marked. Call after ``env.reset``."""
+        """Forget the episode so far, in all markets or those marked. Call it after ``env.reset``."""
 
     @abstractmethod
     def act(self, observations: Array) -> Array:
@@ -55,8 +55,9 @@ class Policy(ABC):
             observations, self.simulator.markets.observations
         ):
             raise InputError(
-                f"observation: {type(self).__name__} reads the env it was built for, and this is not that env's "
-                "current observation. Build the policy from the env that you step, with no observation wrapper"
+                f"observation: {type(self).__name__} reads the env it was built for, and this is not "
+                "its current observation. Build the policy from the env that you step, and leave "
+                "observations as they are"
             )
 
     def _in_action_mode(self, bid_actions: Array, observations: Array) -> Array:

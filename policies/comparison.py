@@ -29,9 +29,10 @@ _SHOWN = {
 
 
 class Comparison:
-    """``summary`` has a row for each policy and ``episodes`` for each policy and episode. Printing gives a table.
+    """``summary`` has a row for each policy and ``episodes`` for each policy and episode.
 
     ``rollouts[policy, episode]`` holds every slot, and ``record`` what is needed to repeat the run.
+    Printing a comparison gives its table.
     """
 
     def __init__(

@@ -49,10 +49,10 @@ def evaluate(
     """Compare policies on the same episodes of ``env``, by default the test split of ``households``.
 
     ``policies`` is a list, or a mapping from row name to policy. A policy is a shipped name, an object with
-    ``predict``, a callable that builds one from the env, or the path of a saved agent. ``agent`` adds one as
-    the row ``agent``. ``episodes`` defaults to all that fit into the split without overlap. Greedy and offline
-    run even if not listed, as the ends of ``share``; ``share=False`` spares the offline optimum. ``ac`` audits
-    every episode with an AC power flow.
+    ``predict``, a callable that builds one from the env, or the path of a saved agent. ``agent`` adds one
+    as the row ``agent``. ``episodes`` defaults to all that fit into the split without overlap. Greedy and
+    offline run even if not listed, as the ends of ``share``; ``share=False`` spares the offline optimum.
+    ``ac`` audits every episode with an AC power flow.
     """
     market = P2PEnergyEnv(split="test") if env is None else _unwrapped(env)
     if market.simulator.calendar.split != "test":
@@ -168,8 +168,8 @@ def _unwrapped(env: Any) -> P2PEnergyEnv:
     while isinstance(env, gymnasium.Wrapper):
         if isinstance(env, changing) or env.observation_space != env.env.observation_space:
             raise InputError(
-                f"env: {type(env).__name__} changes observations or actions, which the shipped policies cannot "
-                "use. Pass the plain env, and apply that change inside your policy's predict"
+                f"env: {type(env).__name__} changes observations or actions, which the shipped policies "
+                "cannot use. Pass the plain env, and apply that change inside your policy's predict"
             )
         env = env.env
     if not isinstance(env, P2PEnergyEnv):

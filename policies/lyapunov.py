@@ -79,7 +79,7 @@ class TraditionalLyapunov(_DriftPolicy):
 
 
 class OnlineRegret(_DriftPolicy):
-    """The paper's A3, as we read its prose: the modified controller plus ``rho sqrt(t)/2 (D_S - last D_S)^2``."""
+    """The paper's A3, as we read it: the modified controller plus ``rho sqrt(t)/2 (D_S - last D_S)^2``."""
 
     _TUNING_GRID = ((0.5, 0.8, 1.1, 1.5), (0.1, 0.35, 0.7, 1.2), (0.01, _DEFAULT_RHO_PER_DELTA))
 
@@ -117,7 +117,7 @@ class OnlineRegret(_DriftPolicy):
 
 
 def _price_scaled(community: Community, height: float, fall: float) -> tuple[Array, Array]:
-    """Delta and epsilon. With both arguments 1, the value runs from the mean import to the mean export price."""
+    """Delta and epsilon. At (1, 1) the value runs from the mean import to the mean export price."""
     spread = max(community.mean_import_price - community.mean_export_price, 0.1 * community.price_scale)
     high = community.mean_export_price + height * spread
     delta = fall * spread / np.where(community.usable_kwh > 0, community.usable_kwh, 1)

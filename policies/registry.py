@@ -29,7 +29,7 @@ DEFAULT_POLICIES = tuple(name for name in POLICIES if name not in ("random", "id
 
 
 def build_policy(spec: Any, env: Any) -> Any:
-    """An object with ``predict``, from one, a shipped name, a saved agent's path, or a callable on the env."""
+    """An object with ``predict``, from one, a shipped name, an agent's path, or a callable on the env."""
     if isinstance(spec, os.PathLike) or (
         isinstance(spec, str) and spec not in POLICIES and os.path.exists(spec)
     ):

@@ -153,7 +153,7 @@ def _action_shape(env: Any, policy: Any) -> tuple[int, ...]:
     shape = getattr(policy, "action_space", env.action_space).shape
     if seen != env.observation_space.shape or shape not in ((homes,), (2 * homes,)):
         raise InputError(
-            f"policy: it observes shape {seen} and acts with shape {shape}. This env has {homes} homes: it gives "
-            f"{env.observation_space.shape} and takes ({2 * homes},) bids or ({homes},) setpoints"
+            f"policy: it observes shape {seen} and acts with shape {shape}. This env has {homes} homes: "
+            f"it gives {env.observation_space.shape} and takes ({2 * homes},) bids or ({homes},) setpoints"
         )
     return shape

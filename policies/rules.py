@@ -35,7 +35,7 @@ class SelfConsumption(BidPolicy):
 
 
 class Random(Policy):
-    """Uniform actions. They depend on ``seed`` and the episode's first observation, not on earlier episodes."""
+    """Uniform actions. They depend on ``seed`` and the episode's first observation alone."""
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env)

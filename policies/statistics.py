@@ -26,7 +26,7 @@ def ratio_interval(top: pd.Series, bottom: pd.Series, block: pd.Series) -> tuple
 
 
 def paired_gain(episodes: pd.DataFrame, policy: str, rival: str) -> dict[str, float]:
-    """How much less ``policy`` costs than ``rival``: in cents per slot, and as a share of greedy to offline."""
+    """How much less ``policy`` costs than ``rival``, in cents per slot and as a share."""
     cost = episodes.pivot(index=["seed", "episode", "block"], columns="policy", values="cost")
     check_choice("policy", policy, cost.columns)
     check_choice("rival", rival, cost.columns)

@@ -71,7 +71,7 @@ def test_finish_does_not_jam_on_a_home_at_rest(seed):
 
 @pytest.mark.parametrize("solver", ["admm", "central"])
 def test_prices_support_the_allocation(solver):
-    """Each trade's price is both sides' marginal, and flexible demand answers the price less the network's."""
+    """A trade's price is both sides' marginal, and demand answers the meter price less the network's."""
     trades = priced = 0
     for case in CASES[:12]:
         slot = slot_from_json(case)

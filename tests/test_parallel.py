@@ -60,7 +60,7 @@ def test_bad_calls_are_refused_and_leave_it_usable():
         (good | {"home_4": (0, np.nan)}, "action of home_4: NaN"),
         (good | {"home_4": (0,)}, "action of home_4: expected shape"),
         (good | {"shed": (0, 0)}, "agent: unknown value 'shed'"),
-        ({agent: (0, 0) for agent in env.agents[1:]}, "none for home_1"),
+        (dict.fromkeys(env.agents[1:], (0, 0)), "none for home_1"),
     ]:
         with pytest.raises(InputError, match=message):
             env.step(actions)

@@ -110,7 +110,7 @@ def test_replaying_offline_reaches_its_bound_and_no_policy_is_below(scenario):
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_changing_the_future_changes_only_the_offline_policys_actions(name):
-    """From 14:00 on, load, PV, preferences and unpublished prices all change, in the data and in the episode."""
+    """From 14:00 on, load and PV change in the data, and preferences and prices in the episode."""
     scenario, now = load_scenario().replace(feeder=constant_scenario([1] * 3, [0] * 3).feeder), 21 * 24 + 14
     data = scenario.profiles
     later = ((np.arange(8760) >= now) & held_out(data))[:, None]

@@ -157,7 +157,7 @@ def test_bad_profiles_name_the_home_and_the_time():
     data = constant_scenario([1, 1], [0, 0]).profiles
     load_kw = data.load_kw.copy()
     load_kw[3, 1] = np.nan
-    with pytest.raises(InputError, match="load_kw: must be finite .* at 2024-01-01T03:00 for home 'h1'"):
+    with pytest.raises(InputError, match=r"load_kw: must be finite .* at 2024-01-01T03:00 for home 'h1'"):
         replace(data, load_kw=load_kw)
-    with pytest.raises(InputError, match="local_time: .* not a step of 60 minutes"):
+    with pytest.raises(InputError, match=r"local_time: .* not a step of 60 minutes"):
         replace(data, local_time=data.local_time[::-1])

@@ -88,7 +88,7 @@ class Network:
     def bus_power(self, home_kw: Array) -> tuple[Array, Array]:
         """The kW and kvar ``[..., bus]`` that the homes' injections ``[..., home]`` add up to."""
         power = np.zeros((2, *home_kw.shape[:-1], len(self.feeder.buses)))
-        np.add.at(power, (..., self.home_bus), np.stack([home_kw, home_kw * self.kvar_per_kw]))
+        np.add.at(power.T, self.home_bus, np.stack([home_kw, home_kw * self.kvar_per_kw]).T)
         return power[0], power[1]
 
 

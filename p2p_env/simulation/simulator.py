@@ -158,11 +158,12 @@ class Simulator:
         return self._slot(self.markets, m)
 
     def describe(self, power_kw: Array, prices: Array, draws: Array) -> tuple[Array, Array]:
-        """``TERMS[slot]`` and ``PROSUMER[slot, home]``, without bids, for series laid out as in an episode."""
+        """``TERMS[slot]`` and ``PROSUMER[slot, home]``, without bids, for series shaped like an episode."""
         terms, prosumers = np.zeros(len(prices), TERMS), np.zeros((len(prices), power_kw.shape[2]), PROSUMER)
         series = (np.ascontiguousarray(values) for values in (power_kw, prices, draws))
-        for slot, values in enumerate(zip(*series, strict=True)):
-            describe_slot(self._fixed.rules[0], self._fixed.homes, *values, terms[slot], prosumers[slot])
+        rules, homes = self._fixed.rules[0], self._fixed.homes
+        for slot, (power, price, draw) in enumerate(zip(*series, strict=True)):
+            describe_slot(rules, homes, power, price, draw, terms[slot], prosumers[slot])
         return terms, prosumers
 
     def past_power_kw(self, m: int, days: int) -> Array:
@@ -193,7 +194,7 @@ class Simulator:
             waiting = self._step_markets(*calls[0]) + sum(helper.result() for helper in helpers)
         if waiting:
             uncleared = np.flatnonzero(markets.stage == CLEAR)
-            for m in uncleared:
+            for m in uncleared.tolist():
                 self.market.clear_centrally(self._slot(markets, m), markets.outcomes[m], markets.totals[m:])
             markets.stage[uncleared] = ADVANCE
             self._run(markets, actions, advance)

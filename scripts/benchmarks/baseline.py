@@ -43,7 +43,8 @@ def _central_run(feeder: str, solver: str, actions: list[list[Array]], most_ms: 
     """
     env = P2PEnergyEnv(feeder=feeder, episode_days=1, solver="central")
     central = env.simulator.market.central = CentralSolver(tuple(dict.fromkeys([solver, *QP_SOLVERS])))
-    admm, errors, steps = Market(env.simulator.community.network), [], sum(map(len, actions))
+    admm, steps = Market(env.simulator.community.network), sum(map(len, actions))
+    errors: list[float] = []
 
     def compare() -> None:
         if 1000 * central.solver_seconds > most_ms * steps:
