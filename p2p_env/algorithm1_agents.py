@@ -20,7 +20,7 @@ class Settings:
     """How Algorithm 1 runs. ``eta``, ``tolerance`` and ``max_iterations`` default to the paper's.
 
     The paper gives no step sizes, so ours were chosen on training days. ``local_step`` scales each home's
-    steps, which are stable below 2. ``network_step``, in cents/kWh², is the utility's.
+    steps, which alone are stable below 2. ``network_step``, in cents/kWh², is the utility's.
 
     ``stop="paper"`` tests the pairs alone, by (34); ``"all"`` also waits for the homes' and the network's
     limits. ``battery_in_network=False`` is the paper's network model, which sees only ``p = g - d``.
@@ -29,7 +29,7 @@ class Settings:
     eta: float = 12.0
     tolerance: float = 1e-3
     max_iterations: int = 2000
-    local_step: float = 1.9
+    local_step: float = 1.5
     network_step: float = 0.005
     stop: str = "all"
     battery_in_network: bool = True

@@ -58,7 +58,7 @@ def test_two_homes_trade_what_a_hand_calculation_gives():
 def test_a_day_of_the_paper_scenario_agrees_with_the_central_solver(day):
     congested = trading = 0
     for slot in day[::3]:
-        result = algorithm1.clear(slot, replace(TIGHT, tolerance=1e-4, network_step=0.02), batched=True)
+        result = algorithm1.clear(slot, replace(TIGHT, tolerance=1e-4), batched=True)
         assert result.converged
         central = assert_agrees(result, slot, 0.005)
         np.testing.assert_allclose(result.network_price, central.network_price, atol=0.005)

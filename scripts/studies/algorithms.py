@@ -23,6 +23,7 @@ A1, A2, A3, A4, A5, A6 = (
     "lyapunov-sdp",
     "offline",
 )
+A5_PRINTED, A5_CORNER = "lyapunov-sdp-p5", "lyapunov-sdp-corner"
 A7_PRINTED, A7_REPAIRED = "bound-printed", "bound-repaired"
 _LABELS = {
     A1: "A1 greedy",
@@ -33,8 +34,8 @@ _LABELS = {
     A6: "A6 offline",
     A7_PRINTED: "A7 bound, as printed",
     A7_REPAIRED: "A7 bound, repaired",
-    "lyapunov-sdp-p5": "A5 at P5's printed optimum",
-    "lyapunov-sdp-corner": "A5 at δ = 0.05, ε = -S_max",
+    A5_PRINTED: "A5 at P5's printed optimum",
+    A5_CORNER: "A5 at δ = 0.05, ε = -S_max",
     "traditional": "traditional, price-scaled",
     "regret": "regret, price-scaled",
     "lyapunov": "modified, price-scaled",

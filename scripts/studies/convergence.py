@@ -19,7 +19,7 @@ _PAPER_ITERATIONS = (300, 750)
 
 def study(experiment: Experiment) -> Findings:
     """Clear the same slots with every solver, under the paper's bids and under price-scaled ones."""
-    env, episodes = experiment.market(experiment.size(10, 1))
+    env, episodes = experiment.market(experiment.size(8, 1))
     example, controllers = median_day(env, episodes), both_controllers(env)
     clear, rows = solvers(env.simulator.community.network), []
     for bids, policy in controllers.items():

@@ -11,7 +11,20 @@ from policies import ModifiedLyapunov
 from policies.statistics import paired_gain, ratio_interval
 from policies.style import new_figure
 
-from .algorithms import A1, A2, A3, A4, A5, A6, DELTA_MAX, DELTA_MIN, paper_policies, stroke
+from .algorithms import (
+    A1,
+    A2,
+    A3,
+    A4,
+    A5,
+    A5_CORNER,
+    A5_PRINTED,
+    A6,
+    DELTA_MAX,
+    DELTA_MIN,
+    paper_policies,
+    stroke,
+)
 from .experiment import Experiment, Findings
 
 _CLAIMED_PERCENT = {A1: 53.10, A2: 35.06, A3: 28.21, A4: 15.85}  # by which A5 costs less, in the paper
@@ -29,7 +42,7 @@ def study(experiment: Experiment) -> Findings:
         keys = {"slot_minutes": minutes}
         days.append(costs.assign(**keys))
         summaries += [keys | _summarise(costs, name) for name in costs["policy"].unique()]
-        pairs = [(A5, rival) for rival in _CLAIMED_PERCENT]
+        pairs = [(A5, rival) for rival in _CLAIMED_PERCENT] + [(A5_PRINTED, A1), (A5_CORNER, A1)]
         for suffix in experiment.size(("", "-tuned"), ("",)):
             pairs += [
                 ("lyapunov" + suffix, rival) for rival in (A1, "traditional" + suffix, "regret" + suffix)
@@ -48,8 +61,8 @@ def _policies(env: P2PEnergyEnv, tuned: bool) -> dict[str, Any]:
     return {
         **paper_policies(env),
         # The paper does not print its delta* and epsilon*, so two more readings of A5 stand beside ours.
-        "lyapunov-sdp-p5": ModifiedLyapunov(env, DELTA_MIN, -homes["reserve_kwh"]),
-        "lyapunov-sdp-corner": ModifiedLyapunov(env, DELTA_MAX, -homes["capacity_kwh"]),
+        A5_PRINTED: ModifiedLyapunov(env, DELTA_MIN, -homes["reserve_kwh"]),
+        A5_CORNER: ModifiedLyapunov(env, DELTA_MAX, -homes["capacity_kwh"]),
         **{name: name for name in ours},
     }
 

@@ -35,7 +35,7 @@ _SHIFT = "χ, where ε = -S_max + χ (S_max - S_min)"
 
 def study(experiment: Experiment) -> Findings:
     """The paper's two sweeps, and a grid of both parameters that reaches beyond its ranges."""
-    env, episodes = experiment.market(experiment.size(None, 1))
+    env, episodes = experiment.market(experiment.size(28, 1))
     homes, best = env.simulator.community.homes, ModifiedLyapunov.from_algorithm2(env, DELTA_MIN, DELTA_MAX)
     ends = experiment.play("references", env, episodes, {A1: A1, A6: A6})
 

@@ -32,13 +32,13 @@ from .solvers import (
 
 _FEEDERS = ("case15da", "case34sa", "case69", "case85", "case94pi", "case141")
 _SWEPT = (PAPER_STOP, FULL_STOP, MESSAGES)
-_SWEPT_SLOTS = 4  # spread over the hours with trades
+_SWEPT_SLOTS = 3  # spread over the hours with trades
 _LEAST_SECONDS = 0.1  # CPU clocks tick as slowly as every 16 ms, so quick work is repeated.
 
 
 def study(experiment: Experiment) -> Findings:
     """Clear A4's bids on each feeder's median day."""
-    rows, timings, etas = [], [], experiment.size((1, 2, 4, 6, 9, 12, 15), (1, 12))
+    rows, timings, etas = [], [], experiment.size((1, 3, 6, 12, 15), (1, 12))
     for feeder in experiment.size(_FEEDERS, _FEEDERS[:2]):
         env, episodes = experiment.market(experiment.size(14, 1), feeder=feeder)
         community, example = env.simulator.community, median_day(env, episodes)
@@ -100,7 +100,7 @@ def _draw(table: pd.DataFrame, timing: pd.DataFrame) -> Figure:
         for buses, shade in zip(mean.columns, np.linspace(0, 0.9, mean.shape[1]), strict=True):
             axes.plot(mean[buses], marker=".", color=colormaps["viridis"](shade), label=f"{buses} buses")
         converged, accurate = own[["converged", "accurate"]].mean()
-        shares = f"{converged:.0%} converge; {accurate:.0%} end within {ACCURATE_KWH} kWh of the optimum"
+        shares = f"{converged:.0%} pass their test; {accurate:.0%} are right to {ACCURATE_KWH} kWh"
         axes.set(xlabel="η (cents/kWh²)", ylabel="Mean iterations in slots with trades", ylim=(0, None))
         axes.set_title(f"{STROKES[name]['label']}\n{shares}")
     figure.legend(*sweeps[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
