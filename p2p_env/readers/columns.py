@@ -80,7 +80,7 @@ class Column:
         """The first rows as text."""
         return self.cells.take(self.codes[:count]).cast(pa.string()).fill_null("").to_pylist()
 
-    def cell(self, row: int) -> str:
+    def cell(self, row: int | np.integer) -> str:
         """One row as text."""
         return cell_text(self.cells[int(self.codes[row])].as_py())
 

@@ -1,0 +1,44 @@
+"""What a reader understood, and what it changed or left out."""
+
+import warnings
+from dataclasses import dataclass, field
+
+from ..feeder import listed
+from .columns import Table
+
+
+@dataclass
+class Report:
+    """``facts`` are printed by ``p2p-env check``. Repairs are printed too, and are warnings in Python."""
+
+    facts: list[str] = field(default_factory=list)
+    _repairs: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+
+    def fact(self, where: str, what: str) -> None:
+        """Note how something was read."""
+        if (line := f"{where}: {what}") not in self.facts:
+            self.facts.append(line)
+
+    def repair(self, where: str, what: str, *cases: str) -> None:
+        """Note a change to the user's data. Changes of one kind share a line."""
+        self._repairs.setdefault((where, what), []).extend(cases)
+
+    def encoding(self, table: Table) -> None:
+        """Note a code page that had to be assumed."""
+        if table.assumed_encoding:
+            self.repair(
+                table.where, f"not Unicode, so read as {table.assumed_encoding}. If not, set encoding"
+            )
+
+    @property
+    def repairs(self) -> list[str]:
+        """A line for each kind of change."""
+        return [
+            f"{where}: {what}" + (f": {listed(list(dict.fromkeys(cases)), 5)}" if cases else "")
+            for (where, what), cases in self._repairs.items()
+        ]
+
+    def warn(self) -> None:
+        """Issue the repairs as warnings, at the caller of the reader."""
+        for line in self.repairs:
+            warnings.warn(line, stacklevel=3)

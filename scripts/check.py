@@ -1,0 +1,127 @@
+"""``p2p-env check``: what was understood of a scenario file, so that a misread shows at once."""
+
+import argparse
+import sys
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from p2p_env import P2PEnergyEnv
+from p2p_env.community import Community
+from p2p_env.readers.homes import described
+from p2p_env.readers.scenario_file import ScenarioFile, read_scenario_file
+from p2p_env.splits import day_of_row, held_out
+
+_HOMES_SHOWN = 30
+_UNUSED_WITHOUT_RESCALING = ("design_load_kw", "line_kw_per_home", "line_kw_per_sqrt_home", "line_min_kw")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.add_argument("file", help="a scenario file, such as the one that init writes")
+    parser.add_argument("--all", action="store_true", help=f"list every home, not the first {_HOMES_SHOWN}")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print the account, then clear one slot to show that the scenario runs."""
+    file = read_scenario_file(args.file)
+    community = Community(file.scenario)
+    sections = {
+        f"Scenario {file.scenario.name}": _overview(file, community),
+        "Homes": _homes(community, None if args.all else _HOMES_SHOWN),
+        "Read as": file.report.facts,
+        "Changed, left out or doubtful": file.report.repairs or ["nothing"],
+        "Defaults, as the file does not set them": _defaults(file),
+    }
+    for title, lines in sections.items():
+        text = "\n  ".join([title, *lines])
+        print(
+            text.encode(sys.stdout.encoding or "utf-8", "backslashreplace").decode(
+                sys.stdout.encoding or "utf-8"
+            )
+        )
+        print(flush=True)
+    print(
+        "Clearing one slot. The first run also compiles the market, which takes about 20 s.", file=sys.stderr
+    )
+    env = P2PEnergyEnv(file.scenario, split="all")
+    env.reset(seed=0)
+    env.step(np.zeros(env.action_space.shape, dtype=np.float32))
+    print("The scenario runs.")
+
+
+def _overview(file: ScenarioFile, community: Community) -> Iterator[str]:
+    scenario, data, feeder = file.scenario, file.scenario.profiles, community.network.feeder
+    first, beyond = data.local_time[0], data.local_time[-1] + np.timedelta64(data.step_minutes, "m")
+    day = day_of_row(data)
+    hours = np.bincount(day)[1:-1] * data.step_minutes / 60
+    yield f"Span: {first} to {beyond}, {file.timezone or 'on a clock that never changes'}".replace(
+        "T", " ", 2
+    )
+    if (changes := np.flatnonzero(hours != 24)).size:
+        dates = (f"{first.astype('datetime64[D]') + k + 1} has {hours[k]:g} hours" for k in changes)
+        yield f"Clock changes: {', '.join(dates)}"
+    yield f"Resolution: data every {data.step_minutes} min, market slots of {scenario.slot_minutes} min"
+    days, test_days = (count * data.step_minutes / (24 * 60) for count in (len(day), held_out(data).sum()))
+    yield f"Days: {days:.4g}, of which {test_days:.4g} are held out" + (
+        "" if test_days else ", so compare and train need more data"
+    )
+    for name, price in (("Import", data.import_price), ("Export", data.export_price)):
+        yield f"{name} price: {price.min():.4g} to {price.max():.4g} cents/kWh, mean {price.mean():.4g}"
+    if above := np.count_nonzero(data.export_price > data.import_price):
+        yield f"Export pays more than import costs in {above:,} of {len(day):,} intervals"
+    if data.pv_kw.any():
+        hour = (data.local_time.astype(np.int64) % (24 * 60) + data.step_minutes / 2) * np.pi / (12 * 60)
+        noon = round(np.angle(data.pv_kw.sum(axis=1) @ np.exp(1j * hour)) * 12 * 60 / np.pi) % (24 * 60)
+        yield f"PV centres on {noon // 60:02}:{noon % 60:02}, and should be within two hours of noon"
+    yield (
+        f"Feeder: {feeder.name}, {len(feeder.buses)} buses at {feeder.base_kv:g} kV, fed from "
+        f"{feeder.buses[0]} at {feeder.slack_voltage_pu:g} pu, {feeder.r_ohm.sum():.4g} + "
+        f"j{feeder.x_ohm.sum():.4g} ohm in all, {np.isfinite(feeder.max_kw).sum()} of {len(feeder.max_kw)} "
+        "lines rated" + (", rescaled to the homes" if _rescaled(file) else "")
+    )
+
+
+def _rescaled(file: ScenarioFile) -> bool:
+    asked = file.scenario.rescale_feeder
+    return isinstance(file.scenario.feeder, str) if asked is None else asked
+
+
+def _homes(community: Community, most: int | None) -> list[str]:
+    """Each home as the market sees it, with its scales applied."""
+    count = len(community.profiles.local_time)
+    energy_kwh, peak_kw = np.zeros((2, 2, len(community.names)))
+    for rows in np.array_split(np.arange(count), 1 + count // 2000):
+        power_kw = community.power_kw(rows)
+        energy_kwh += power_kw.sum(axis=0) * community.slot_hours
+        peak_kw = np.maximum(peak_kw, power_kw.max(axis=0))
+    table = pd.DataFrame(
+        {
+            "home": community.names,
+            "bus": np.array(community.network.feeder.buses)[community.homes["bus"]],
+            "load kWh": energy_kwh[0],
+            "load peak kW": peak_kw[0],
+            "PV kWh": energy_kwh[1],
+            "PV peak kW": peak_kw[1],
+            "battery kWh": community.homes["capacity_kwh"],
+            "charge kW": community.homes["max_charge_kwh"] / community.slot_hours,
+            "discharge kW": community.homes["max_discharge_kwh"] / community.slot_hours,
+        }
+    )
+    lines = table[:most].to_string(index=False, float_format="{:.2f}".format).split("\n")
+    if most is not None and len(table) > most:
+        lines.append(f"and {len(table) - most} more, which --all lists")
+    totals = (
+        f"{len(table)} homes use {energy_kwh[0].sum():,.2f} kWh. {np.count_nonzero(energy_kwh[1])} have PV, "
+        f"which makes {energy_kwh[1].sum():,.2f} kWh. {np.count_nonzero(table['battery kWh'])} have a battery"
+    )
+    return [*lines, totals]
+
+
+def _defaults(file: ScenarioFile) -> list[str]:
+    idle = () if _rescaled(file) else _UNUSED_WITHOUT_RESCALING
+    shown = {key: value for key, value in file.defaults.items() if value is not None and key not in idle}
+    pairs = (f"{key} = {described(value)}".replace(" ", "\0") for key, value in shown.items())
+    return [line.replace("\0", " ") for line in textwrap.wrap(", ".join(pairs), 108)]

@@ -1,0 +1,248 @@
+"""Made-up numbers in the layouts of public exports, and time-of-use tariffs."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from meter_files import frame, kw, read, refused, same, saved
+
+BERLIN = "Europe/Berlin"
+HOUR = pd.Timedelta(hours=1)
+
+
+def market(start, minutes=60):
+    """A load over a clock change, prices per MWh, and each interval's local start and end."""
+    load = frame(start, days=3, minutes=minutes, tz=BERLIN)
+    prices = np.random.default_rng(1).integers(-5000, 30000, len(load)) / 100
+    return kw(load), prices, list(zip(load.index, load.index.shift(1), prices, strict=True))
+
+
+@pytest.mark.parametrize("totals", [[], ['"Totals","","","1","2","3"']])
+def test_pvwatts_follows_the_loads_year_on_standard_time(totals, tmp_path):
+    top = ['"PVWatts Hourly PV Performance Data"', '"DC System Size (kW)","4"', '"","Jan","0"', ""]
+    header = '"Month","Day","Hour","Beam Irradiance (W/m2)","DC Array Output (W)","AC System Output (W)"'
+    hours = pd.date_range("2001", periods=8760, freq="h")
+    rows = [f'"{t.month}","{t.day}","{t.hour}","7","9","{100 * t.hour + t.day}"' for t in hours]
+    path, zone = saved(tmp_path, [*top, header, *rows, *totals]), "America/Denver"
+    for start, noon_w in (
+        ("2024-02-28", [1228, 1228]),
+        ("2023-07-04", [1104, 1105]),
+        ("2023-12-31", [1231, 1201]),
+    ):
+        warns = "without a time" if totals else None
+        profiles = read(kw(frame(start, tz=zone)), pv=path, timezone=zone, warns=warns)
+        same(profiles.pv_kw[[12, 36]] * 1000, np.c_[noon_w, noon_w])
+    refused("Set year", path)
+
+
+@pytest.mark.parametrize("start", ["2021-03-27", "2021-10-30"])
+@pytest.mark.parametrize("blank", ["", "n/e"])
+def test_entso_e_old_export(start, blank, tmp_path):
+    load, prices, intervals = market(start)
+    rows = [
+        f'"{t:%d.%m.%Y %H:%M} - {t.tz_localize(None) + HOUR:%d.%m.%Y %H:%M}","{price}","EUR"'
+        for t, _, price in intervals
+    ]
+    if "03" in start:
+        rows.insert(26, f'"28.03.2021 02:00 - 28.03.2021 03:00","{blank}",""')
+    path = saved(tmp_path, ['"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|DE-LU"', *rows])
+    same(read(load, import_price=path, timezone=BERLIN).import_price, prices / 10)
+    in_london = read(load, import_price=path, timezone="Europe/London")
+    same(in_london.import_price, prices / 10)
+    assert str(in_london.local_time[0]).endswith("T23:00")
+
+
+@pytest.mark.parametrize("start", ["2025-03-29", "2025-10-25"])
+def test_entso_e_new_export_with_two_auctions(start, tmp_path):
+    def stamp(time):
+        return f"{time:%d/%m/%Y %H:%M:%S}" + (
+            f" ({time:%Z})" if time.dayofweek == 6 and time.hour == 2 else ""
+        )
+
+    load, prices, intervals = market(start, 15)
+    header = '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"'
+    rows = [
+        f'"{stamp(t)} - {stamp(end)}","BZN|DE-LU","Sequence {k}","{k * price}",""'
+        for t, end, price in intervals
+        for k in (1, 2)
+    ]
+    path = saved(tmp_path, [header, *rows])
+    refused("where = {'Sequence' = 'Sequence 1'}", load, import_price=path, timezone=BERLIN)
+    chosen = {"file": path, "where": {"sequence": "Sequence 1"}, "scale": 1.2, "add_cents_per_kwh": 15}
+    same(read(load, import_price=chosen, timezone=BERLIN).import_price, 1.2 * prices / 10 + 15)
+
+
+@pytest.mark.parametrize("start", ["2024-03-30", "2024-10-26"])
+@pytest.mark.parametrize(
+    ("header", "times", "marks"),
+    [
+        ("Datum von;Datum bis", "{0:%d.%m.%Y %H:%M};{1:%d.%m.%Y %H:%M}", ".,"),
+        ("Datum;Anfang;Ende", "{0:%d.%m.%Y;%H:%M};{1:%H:%M}", ".,"),
+        ("Start date;End date", "{0:%b %d, %Y %I:%M %p};{1:%b %d, %Y %I:%M %p}", ",."),
+        ("Date;Time of day", "{0:%b %d, %Y;%I:%M %p}", ",."),
+    ],
+)
+def test_smard(start, header, times, marks, tmp_path):
+    load, prices, intervals = market(start)
+    local = str.maketrans(",.", marks)
+    rows = [
+        f"{times.format(t, end)};{f'{5 * price:,.2f}'.translate(local)};-;1" for t, end, price in intervals
+    ]
+    zones = ";".join(
+        f"{zone} [€/MWh] Originalauflösungen" for zone in ("Deutschland/Luxemburg", "Polen", "DK")
+    )
+    path = saved(tmp_path, [f"{header};{zones}", *rows], encoding="utf-8-sig")
+    refused("any of 'Deutschland.*columns", load, import_price=path, timezone=BERLIN)
+    chosen = {"file": path, "columns": "Deutschland/Luxemburg"}
+    same(read(load, import_price=chosen, timezone=BERLIN).import_price, prices / 2)
+
+
+@pytest.mark.parametrize("dates", [("12-Jul-10", "13-Jul-10"), ("12/07/2010", "13/07/2010")])
+def test_ausgrid_adds_controlled_load_where_there_is_one(dates, tmp_path):
+    channels = [(1, "GC"), (1, "CL"), (1, "GG"), (2, "GC"), (2, "GG")]
+    energy_kwh = frame(minutes=30, homes=range(5)).to_numpy()
+    ends = ",".join(f"{k // 2 % 24}:{k % 2 * 30:02}" for k in range(1, 49))
+    rows = [
+        f"{home},3.78,2076,{channel},{date},{','.join(map(str, energy_kwh[48 * day : 48 * day + 48, k]))},"
+        for day, date in enumerate(dates)
+        for k, (home, channel) in enumerate(channels)
+    ]
+    header = f"Customer,Generator Capacity,Postcode,Consumption Category,date,{ends},Row Quality"
+    source = {"file": saved(tmp_path, ['"Solar home data, see notes",,,', header, *rows]), "unit": "kWh"}
+    category = "Consumption Category"
+    refused(f"differ in {category}", source)
+    profiles = read(
+        source | {"where": {category: ["GC", "CL"]}, "sum_over": category},
+        pv=source | {"where": {category: "GG"}},
+    )
+    assert (profiles.homes, str(profiles.local_time[0])) == (("1", "2"), "2010-07-12T00:00")
+    same(profiles.load_kw, 2 * np.c_[energy_kwh[:, 0] + energy_kwh[:, 1], energy_kwh[:, 3]])
+    same(profiles.pv_kw, 2 * energy_kwh[:, [2, 4]])
+
+
+def test_low_carbon_london_with_its_repeats_and_null_rows(tmp_path):
+    table = frame("2013-03-30", days=3, minutes=30, homes=("MAC000002", "MAC000003"))
+    rows = [f"{home},Std,{t}.0000000, {kwh} " for home in table for t, kwh in table[home].items()]
+    rows[48:48] = [rows[48], "MAC000002,Std,2013-03-30 12:37:27.0000000,Null"]
+    path = saved(tmp_path, ["LCLid,stdorToU,DateTime,KWH/hh (per half hour) ", *rows])
+    profiles = read({"file": path, "timezone": "UTC"}, timezone="Europe/London", warns="repeated rows")
+    assert profiles.homes == tuple(table)
+    same(profiles.load_kw, 2 * table)
+
+
+def test_open_power_system_data_counters_add_up_to_a_load(tmp_path):
+    power = frame("2016-10-29", days=3, homes=("grid_import", "pv", "grid_export"), tz=BERLIN) * [1, 1, 0.01]
+    totals = pd.concat([power[:1] * 0, power.cumsum().shift(1, "h")]).add_prefix("DE_KN_residential4_")
+    totals.insert(0, "cet_cest_timestamp", totals.index.strftime("%Y-%m-%dT%H:%M:%S%z"))
+    totals = totals.tz_convert("UTC").rename_axis("utc_timestamp").assign(interpolated="")
+    path = saved(tmp_path, totals.to_csv(date_format="%Y-%m-%dT%H:%M:%SZ"))
+    source = {"file": path, "unit": "kWh", "cumulative": True}
+    bought, made, sold = totals.columns[1:4]
+    profiles = read(
+        source | {"columns": {"residential4": [bought, made, f"-{sold}"]}},
+        pv=source | {"columns": "DE_KN_*_pv"},
+        timezone=BERLIN,
+    )
+    same(profiles.load_kw[:, 0], power @ [1, 1, -1])
+    same(profiles.pv_kw[:, 0], power["pv"])
+
+
+def test_octopus(tmp_path):
+    table = frame("2023-10-28", days=3, minutes=30, tz="Europe/London")
+    rows = [f"{a}, {b}, {t.isoformat()}, {(t + HOUR / 2).isoformat()}" for t, a, b in table.itertuples()]
+    path = saved(tmp_path, ["Consumption (kwh), Estimated Cost Inc. Tax (p), Start, End", *rows])
+    same(read(path, timezone="Europe/London", warns="left out.*Cost").load_kw, 2 * table[["anna"]])
+
+
+@pytest.mark.parametrize(("header", "cells"), [("USAGE,UNITS,COST", "{},kWh,$0.15,"), ("USAGE (kWh)", "{}")])
+def test_green_button(header, cells, tmp_path):
+    table = frame("2023-11-04", days=3, minutes=15, homes=["a"], tz="America/Los_Angeles")
+    top = [
+        "Name,A",
+        'Address,"1 MAIN ST, TOWN"',
+        "Account Number,1",
+        "",
+        f"TYPE,DATE,START TIME,END TIME,{header},NOTES",
+    ]
+    rows = [
+        f"Electric usage,{t:%Y-%m-%d,%H:%M},{t:%H}:{t.minute + 14},{cells.format(kwh)}"
+        for t, kwh in table["a"].items()
+    ]
+    same(read(saved(tmp_path, top + rows), timezone="America/Los_Angeles").load_kw, 4 * table)
+
+
+def test_a_meters_import_and_export_are_not_two_homes():
+    refused("not each a home's load", frame(homes=("IMPORT (kWh)", "EXPORT (kWh)")))
+
+
+@pytest.mark.parametrize(
+    ("heading", "cents"),
+    [
+        ("p/kWh", 1),
+        ("Preis [ct/kWh]", 1),
+        ("buy_gbp_per_kwh", 100),
+        ("Price ($/MWh)", 0.1),
+        ("SpotPrice_EUR_MWh", 0.1),
+    ],
+)
+def test_a_prices_unit_is_read_from_its_heading(heading, cents):
+    price = frame(homes=[heading])
+    same(read(kw(frame()), export_price=price).export_price, cents * price[heading])
+
+
+def test_a_price_needs_its_unit_and_one_currency():
+    refused("does not say its unit", kw(frame()), import_price=frame(homes=["price per kWh"]))
+    refused("give the unit too", kw(frame()), import_price=0.3)
+    refused("mix EUR, GBP", kw(frame()), import_price="0.3 EUR/kWh", export_price="5 p/kWh")
+
+
+def test_bands_follow_hours_weekdays_seasons_and_holidays():
+    tariff = {
+        "unit": "EUR/kWh",
+        "value": 0.2,
+        "holidays": [datetime.date(2024, 6, 4)],
+        "bands": [
+            {"price": 0.1, "hours": "22:30-6"},
+            {"price": 0.5, "hours": "4pm-9pm", "days": "weekday", "season": "Jun-Sep"},
+            {"price": 0.3, "hours": "16:00-20:59", "days": "Mon-Fri", "season": "1 Oct - 31 May"},
+        ],
+    }
+    prices = read(kw(frame("2024-05-31", days=5)), import_price=tariff).import_price.reshape(5, 48)
+    for day, evening in zip(prices, [30, 20, 20, 50, 20], strict=True):  # Friday to Tuesday
+        same(day, np.repeat([10, 20, evening, 20, 10], [12, 20, 10, 3, 3]))
+
+
+def test_bands_keep_the_local_clock_over_its_change():
+    tariff = {"unit": "ct/kWh", "value": 20, "bands": [{"price": 10, "hours": "0-6"}]}
+    profiles = read(kw(frame("2024-10-27", days=1, tz=BERLIN)), import_price=tariff, timezone=BERLIN)
+    same(profiles.import_price, [10] * 7 + [20] * 18)
+
+
+@pytest.mark.parametrize(
+    ("bands", "message"),
+    [
+        ([{"price": 1, "hours": "0-20"}], "no band covers 2024-01-13 20:00, a Saturday"),
+        (
+            [{"price": 1}, {"price": 2, "hours": "7-9"}],
+            "number 2: overlaps an earlier band at 2024-01-13 07:00",
+        ),
+        ([{"price": 1, "hours": "7-25"}], "hours should be like"),
+        ([{"price": 1, "days": "funday"}], "days should be like"),
+        ([{"price": 1, "season": "summer"}], "season should be like"),
+        ([{"price": 1, "hour": "7-9"}], "Did you mean 'hours'"),
+    ],
+)
+def test_faulty_bands_are_named(bands, message):
+    refused(message, kw(frame()), import_price={"unit": "cents/kWh", "bands": bands})
+
+
+def test_bands_from_a_table(tmp_path):
+    header = "Tariff,Currency,Days,Start hour,End hour,buy_per_kwh,sell_per_kwh"
+    rows = ["a,AUD,weekday,7,22,0.4,0.1", "a,AUD,weekday,22,7,0.2,0.1", "a,AUD,weekend,0,24,0.3,0.05"]
+    path = saved(tmp_path, [header, *rows, "b,AUD,all,0,24,0.9,0.9"])
+    refused("row 5: overlaps.*where", kw(frame()), import_price=path)
+    tariff = {"file": path, "where": {"tariff": "a"}}
+    profiles = read(kw(frame("2024-01-14")), import_price=tariff, export_price=tariff)
+    same(profiles.import_price, np.repeat([30, 20, 40, 20], [24, 7, 15, 2]))
+    same(profiles.export_price, np.repeat([5, 10], 24))
