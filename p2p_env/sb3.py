@@ -1,0 +1,149 @@
+"""The native vector environment as a Stable-Baselines3 ``VecEnv``, by market or by home."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode
+
+from .arrays import Array
+from .env import INFO_TOTALS
+from .errors import InputError, import_extra
+from .simulation.actions import checked_actions
+from .simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
+from .simulation.stepping import REPORTED
+from .vector import P2PEnergyVectorEnv
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+else:
+    VecEnv = import_extra("stable_baselines3", "rl").common.vec_env.VecEnv
+
+__all__ = ["P2PHomeVecEnv", "P2PVecEnv"]
+_Infos = list[dict[str, Any]]
+
+
+class P2PVecEnv(VecEnv):
+    """One sub-environment for each market, equal seed for seed to a ``DummyVecEnv`` of single envs.
+
+    ``num_threads`` and ``settings`` are as for ``gym.make_vec``. The markets are one batch and not separate
+    objects, so ``set_attr`` and ``env_method`` are refused.
+    """
+
+    def __init__(self, num_markets: int = 1, *, num_threads: int | None = None, **settings: Any) -> None:
+        self._markets = markets = P2PEnergyVectorEnv(
+            num_markets, autoreset_mode=AutoresetMode.DISABLED, num_threads=num_threads, **settings
+        )
+        self.simulator, self.scenario = markets.simulator, markets.scenario
+        self.home_names, self.observation_names = markets.home_names, markets.observation_names
+        self.num_markets, self.render_mode = num_markets, None
+        whole: Any = markets.single_observation_space
+        low, high = self._view(whole.low[None]), self._view(whole.high[None])
+        self._per_market = len(low)
+        self.num_envs = num_markets * self._per_market
+        actions = Box(-1, 1, (self.simulator.action_size // self._per_market,), np.float32)
+        super().__init__(self.num_envs, Box(low[0], high[0]), actions)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Seed market ``m`` with ``seed + m`` at the next reset."""
+        seeds = super().seed(seed)
+        self._seeds = [seeds[k // self._per_market] for k in range(self.num_envs)]
+        return self._seeds
+
+    def reset(self) -> Array:
+        """Start an episode in every market, with the seeds and options set since the last reset."""
+        if len(self._options) != self.num_envs:
+            raise InputError(f"options: expected one dict, or {self.num_envs}, got {len(self._options)}")
+        seeds, options = self._seeds[:: self._per_market], self._options[:: self._per_market]
+        if any(options):
+            for own, chosen in zip(options, np.eye(self.num_markets, dtype=bool), strict=True):
+                observations, _ = self._markets.reset(seed=seeds, options=own | {"reset_mask": chosen})
+        else:
+            observations, _ = self._markets.reset(seed=seeds)
+        self._reset_seeds()
+        self._reset_options()
+        return self._started(observations)
+
+    def step_async(self, actions: Array) -> None:
+        """Take the actions for :meth:`step_wait`."""
+        self._actions = checked_actions(actions, (self.num_envs, *(self.action_space.shape or ())))
+
+    def step_wait(self) -> tuple[Array, Array, Array, _Infos]:
+        """Clear one slot of every market. All episodes end in the same step, which also starts the next."""
+        observations, _, _, truncated, batch = self._markets.step(self._actions.reshape(self.num_markets, -1))
+        observations, ended = self._view(observations), bool(truncated[0])
+        costs, infos = self._outcome(batch, ended)
+        if ended:
+            for info, last in zip(infos, observations, strict=True):
+                info["terminal_observation"] = last
+            observations = self._started(self._markets.reset()[0])
+        return observations, -costs.astype(np.float32), np.full(self.num_envs, ended), infos
+
+    def close(self) -> None:
+        """As the vector env's."""
+        self._markets.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """An attribute that the sub-environments share, once for each."""
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Refused."""
+        raise _no_single_envs("set_attr")
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+        """Refused."""
+        raise _no_single_envs("env_method")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """Never: wrap the batch, with ``VecMonitor`` for example."""
+        return [False for _ in self._get_indices(indices)]
+
+    def _view(self, observations: Array) -> Array:
+        """``[sub-environment, feature]`` from ``[market, feature]``."""
+        return observations
+
+    def _outcome(self, batch: dict[str, Array], ended: bool) -> tuple[Array, _Infos]:
+        """Each sub-environment's cost and info."""
+        columns = [batch[name].tolist() for name in INFO_TOTALS] + [batch[name] for name in REPORTED]
+        return batch["cost"], _by_row((*INFO_TOTALS, *REPORTED), columns, ended)
+
+    def _started(self, observations: Array) -> Array:
+        days = self.simulator.start_day.repeat(self._per_market).tolist()
+        stored_kwh = self.simulator.markets.report[:, 0].copy()
+        own = stored_kwh.ravel().tolist() if isinstance(self, P2PHomeVecEnv) else stored_kwh
+        self.reset_infos = [{"start_day": day, "stored_kwh": kwh} for day, kwh in zip(days, own, strict=True)]
+        return self._view(observations)
+
+
+class P2PHomeVecEnv(P2PVecEnv):
+    """One sub-environment for each home of each market, so that one network learns for all homes.
+
+    Sub-environment ``m * homes + i`` is home ``i`` of market ``m``. Its observation, action, reward and info
+    are those of an agent of the PettingZoo env. A market takes the reset options of its first home.
+    """
+
+    def __init__(self, num_markets: int = 1, *, num_threads: int | None = None, **settings: Any) -> None:
+        super().__init__(num_markets, num_threads=num_threads, **settings)
+        self.observation_names = PUBLIC_FEATURES + HOME_FEATURES
+
+    def _view(self, observations: Array) -> Array:
+        local = split_by_home(observations)
+        return local.reshape(-1, local.shape[-1])
+
+    def _outcome(self, batch: dict[str, Array], ended: bool) -> tuple[Array, _Infos]:
+        columns = [batch[name].ravel().tolist() for name in REPORTED]
+        columns.append(batch["converged"].repeat(self._per_market).tolist())
+        return batch["prosumer_cost"].ravel(), _by_row((*REPORTED, "converged"), columns, ended)
+
+
+def _by_row(names: tuple[str, ...], columns: list[Any], ended: bool) -> _Infos:
+    keys, rows = (*names, "TimeLimit.truncated"), zip(*columns, [ended] * len(columns[0]), strict=True)
+    return [dict(zip(keys, row)) for row in rows]  # noqa: B905  # A keyword makes this hot loop far slower.
+
+
+def _no_single_envs(method: str) -> NotImplementedError:
+    return NotImplementedError(
+        f"{method}: the markets are one batch. For an env object each, use Stable-Baselines3's make_vec_env"
+    )
