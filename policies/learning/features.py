@@ -1,0 +1,44 @@
+"""What a trained network sees: a few features of the observation.
+
+Saved agents name their features. A name's meaning must never change; give a new feature a new name.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from p2p_env.arrays import Array
+from p2p_env.simulation.observations import HOME_FEATURES, HOURS_AHEAD, PUBLIC_FEATURES
+
+COLUMN = {name: k for k, name in enumerate(PUBLIC_FEATURES + HOME_FEATURES)}
+_AHEAD = slice(COLUMN["import_price_in_1h"], COLUMN[f"import_price_in_{HOURS_AHEAD}h"] + 1)
+_DERIVED = {
+    "highest_import_price_ahead": lambda local: local[..., _AHEAD].max(axis=-1),
+    "net_load": lambda local: local[..., COLUMN["load"]] - local[..., COLUMN["pv"]],
+}
+KNOWN = (*COLUMN, *_DERIVED)
+
+# No day of the week or of the year: with one year of data they would let a network memorise its weather.
+PUBLIC = (
+    *(f"{cycle}_{wave}" for cycle in ("day", "half_day") for wave in ("sin", "cos")),
+    *(f"import_price_in_{hours}h" for hours in (1, 2, 3, 4, 6, 8)),
+    *("highest_import_price_ahead", "import_price", "export_price", "community_net_load", "community_charge"),
+)
+OWN = (*HOME_FEATURES, "net_load")
+
+
+def extract(local: Array, public: Sequence[str], own: Sequence[str], central: bool) -> Array:
+    """A network's inputs from local observations ``[market, home, feature]``.
+
+    A row for each home holds the public features and its own. If ``central``, a row for each market holds
+    the public features and then those of every home.
+    """
+    shared, private = _columns(local[:, :1], public), _columns(local, own)
+    if central:
+        return np.hstack([shared[:, 0], private.reshape(len(local), -1)])
+    rows = np.concatenate([shared.repeat(local.shape[1], axis=1), private], axis=-1)
+    return rows.reshape(-1, rows.shape[-1])
+
+
+def _columns(local: Array, names: Sequence[str]) -> Array:
+    return np.stack([local[..., COLUMN[n]] if n in COLUMN else _DERIVED[n](local) for n in names], axis=-1)

@@ -1,0 +1,55 @@
+"""From a path to an agent that fits the env."""
+
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from p2p_env.errors import InputError, import_extra
+
+from ..base import Policy
+from ..rules import Idle
+from .agent import Agent
+from .network import AGENT_FILE, Network
+
+
+def load_agent(path: str | os.PathLike[str], env: Any) -> Policy:
+    """A saved agent as a deterministic policy for ``env``, whichever action mode each of them has.
+
+    ``path`` is a folder written by ``p2p-env train`` or one of its ``.npz`` files. It can also be a
+    Stable-Baselines3 ``.zip`` or a folder with one; those hold pickles, so load only what you trust.
+    """
+    given, homes = Path(path), Idle(env).community.names
+    file = _model_file(given)
+    if file.suffix != ".npz":
+        import_extra("stable_baselines3", "rl")
+        from .sb3_models import load_sb3_model
+
+        return Agent(env, *load_sb3_model(file, len(homes), alone=given.is_dir()))
+    network = Network.load(file)
+    if network.homes is not None and tuple(network.homes) != homes:
+        raise InputError(
+            f"agent: {given} is a central agent for {_listed(network.homes)}, and this env has "
+            f"{_listed(list(homes))}. Use the scenario and feeder it was trained on, or a shared agent"
+        )
+    return Agent(env, network, network.action_mode)
+
+
+def _model_file(path: Path) -> Path:
+    if not path.exists():
+        raise InputError(f"agent: there is no file or folder {path}")
+    if not path.is_dir():
+        if path.suffix != ".npz" and not zipfile.is_zipfile(path):
+            raise InputError(f"agent: {path} is neither an agent's .npz nor a whole Stable-Baselines3 .zip")
+        return path
+    found = [path / AGENT_FILE] if (path / AGENT_FILE).exists() else sorted(path.glob("*.zip"))
+    if not found:
+        raise InputError(f"agent: the folder {path} holds no {AGENT_FILE} and no Stable-Baselines3 .zip")
+    if len(found) > 1:
+        raise InputError(f"agent: {path} holds several models. Name one: {', '.join(f.name for f in found)}")
+    return _model_file(found[0])
+
+
+def _listed(homes: list[str]) -> str:
+    shown = homes if len(homes) <= 4 else [*homes[:2], "...", homes[-1]]
+    return f"{len(homes)} homes ({', '.join(shown)})"

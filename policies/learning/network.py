@@ -1,0 +1,102 @@
+"""A trained actor as plain arrays, and its file. NumPy alone runs it, and the file holds no pickle."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from p2p_env import __version__
+from p2p_env.arrays import Array
+from p2p_env.errors import InputError, check_choice
+from p2p_env.simulation.actions import ACTION_MODES
+from p2p_env.simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
+
+from ..files import write_whole
+from . import features
+
+FORMAT_VERSION = 1
+AGENT_FILE = "agent.npz"
+_DESCRIBED = ("action_mode", "homes", "public_features", "own_features", "squashed")
+_SCALES = ("input_mean", "input_gain", "action_gain")
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A perceptron with tanh between its layers, and the scaling at both ends."""
+
+    action_mode: str
+    homes: list[str] | None  # those of a central agent; a shared one takes any
+    public_features: list[str]
+    own_features: list[str]
+    input_mean: Array
+    input_gain: Array
+    action_gain: Array
+    layers: tuple[tuple[Array, Array], ...] = ()  # weight [out, in] and bias [out]
+    squashed: bool = False  # whether tanh follows the last layer too
+
+    def inputs(self, local: Array) -> Array:
+        """The normalised features of local observations ``[market, home, feature]``."""
+        raw = features.extract(local, self.public_features, self.own_features, self.homes is not None)
+        return (raw - self.input_mean) * self.input_gain
+
+    def __call__(self, observations: Array) -> Array:
+        """The env's actions ``[market, action]`` for its observations ``[market, feature]``."""
+        values = self.inputs(split_by_home(observations)).astype(np.float64)
+        for k, (weight, bias) in enumerate(self.layers, 1):
+            values = values @ weight.T + bias
+            if self.squashed or k < len(self.layers):
+                values = np.tanh(values)
+        return (values * self.action_gain).clip(-1, 1).reshape(len(observations), -1)
+
+    def save(self, path: Path, steps: int) -> None:
+        """Write the agent file."""
+        header = {"format_version": FORMAT_VERSION, "p2p_env_version": __version__, "steps": steps}
+        header |= {"layers": len(self.layers)} | {name: getattr(self, name) for name in _DESCRIBED}
+        arrays: dict[str, Any] = {name: getattr(self, name) for name in _SCALES}
+        for k, (weight, bias) in enumerate(self.layers):
+            arrays |= {f"weight_{k}": weight, f"bias_{k}": bias}
+        write_whole(path, lambda partial: np.savez(partial, header=json.dumps(header), **arrays))
+
+    @classmethod
+    def load(cls, path: Path) -> Network:
+        """Read an agent file."""
+        try:
+            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+                header = json.loads(file["header"].item())
+                check_format(path, header)
+                network = cls(
+                    **{name: header[name] for name in _DESCRIBED},
+                    **{name: file[name] for name in _SCALES},
+                    layers=tuple((file[f"weight_{k}"], file[f"bias_{k}"]) for k in range(header["layers"])),
+                )
+            network._check(path)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"agent: {path} is damaged, or was not written by p2p-env train") from error
+        return network
+
+    def _check(self, path: Path) -> None:
+        """Run once, so that parts that do not fit together fail at loading."""
+        check_choice(f"agent: action mode of {path}", self.action_mode, ACTION_MODES)
+        for name in self.public_features + self.own_features:
+            check_choice(f"agent: feature of {path}", name, features.KNOWN)
+        homes = len(self.homes or [None])
+        actions = self(np.zeros((1, len(PUBLIC_FEATURES) + homes * len(HOME_FEATURES))))
+        if actions.size != homes * (2 if self.action_mode == "bid" else 1) or np.isnan(actions).any():
+            raise ValueError("the network's output is not an action")
+
+
+def check_format(path: Path, header: dict[str, Any]) -> None:
+    """Refuse a file of a later format than this release knows."""
+    if header["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {header['format_version']}, and p2p-env {__version__} reads up to "
+            f"{FORMAT_VERSION}. Upgrade p2p-env"
+        )

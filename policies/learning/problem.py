@@ -1,0 +1,106 @@
+"""The problem as the learner meets it: few features, actions of a useful size, and a quiet reward."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from p2p_env.arrays import Array
+from p2p_env.sb3 import P2PHomeVecEnv, P2PVecEnv
+from p2p_env.simulation.observations import split_by_home
+
+from . import features
+from .network import Network
+
+# The network's unit of action, for each number of a home's action. Useful bid values lie near the centre.
+_ACTION_GAIN = {"bid": (0.25, 0.5), "setpoint": (1.0,)}
+_DISCOUNT_PER_HOUR = 0.97
+_STORED_VALUE = 1.2  # of a kWh in the shaping potential, in units of the community's price scale
+_REWARD_GAIN = 3.0
+_LEAST_DEVIATION, _CONSTANT = 0.05, 1e-4
+
+
+class LearningEnv(VecEnvWrapper):
+    """Training markets, with a sub-environment for each home or, if ``central``, for each market.
+
+    The reward is minus the cost, with two terms that leave the best policy as it is. One gives back the bill
+    for the preferred load less PV, which no action changes. The other is potential-based shaping on stored
+    energy (Ng, Harada and Russell, 1999), so that charging is not first punished and paid back hours later.
+
+    Actions reach ``reach`` units either way, or by default as far as the env's.
+    """
+
+    def __init__(self, markets: int, central: bool, reach: float | None, **settings: Any) -> None:
+        venv = (P2PVecEnv if central else P2PHomeVecEnv)(markets, split="train", **settings)
+        self._community, self._central, self._markets = venv.simulator.community, central, markets
+        self.discount = _DISCOUNT_PER_HOUR**self._community.slot_hours
+        mode, homes = venv.simulator.action_mode, list(venv.home_names)
+        gain = np.tile(np.array(_ACTION_GAIN[mode], np.float32), len(homes) if central else 1)
+        unscaled = np.zeros(1, np.float32), np.ones(1, np.float32)
+        self.scaling = Network(
+            mode, homes if central else None, [*features.PUBLIC], [*features.OWN], *unscaled, gain
+        )
+        self.scaling = self._normalised(venv)
+        limit = np.minimum(1 / gain, np.float32(reach or np.inf))
+        super().__init__(venv, Box(-np.inf, np.inf, self.scaling.input_mean.shape), Box(-limit, limit))
+
+    def reset(self) -> Array:
+        """Start an episode in every market."""
+        self._local = self._by_home(self.venv.reset())
+        return self.scaling.inputs(self._local)
+
+    def step_async(self, actions: Array) -> None:
+        """Scale the actions to the env's."""
+        self.venv.step_async(actions * self.scaling.action_gain)
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        """Clear a slot, and shape its rewards."""
+        observations, rewards, dones, infos = self.venv.step_wait()
+        before = self._local
+        after = self._local = self._by_home(observations)
+        if dones[0]:
+            after = self._by_home(np.array([info["terminal_observation"] for info in infos]))
+            for info, last in zip(infos, self.scaling.inputs(after), strict=True):
+                info["terminal_observation"] = last
+        return self.scaling.inputs(self._local), self._shaped(rewards, before, after), dones, infos
+
+    def _shaped(self, rewards: Array, before: Array, after: Array) -> Array:
+        community, column = self._community, features.COLUMN
+        net_load = before[..., column["load"]] - before[..., column["pv"]]
+        price = np.where(
+            net_load > 0, before[..., column["import_price"]], before[..., column["export_price"]]
+        )
+        stored, stored_next = (x[..., column["charge"]] * x[..., column["capacity"]] for x in (before, after))
+        added = net_load * price * community.slot_hours + _STORED_VALUE * (
+            self.discount * stored_next - stored
+        )
+        added = added.reshape(len(rewards), -1)
+        shaped = rewards / (community.price_scale * community.power_scale_kw) + added.sum(axis=1)
+        return _REWARD_GAIN / added.shape[1] * shaped
+
+    def _by_home(self, observations: Any) -> Array:
+        if self._central:
+            return split_by_home(observations)
+        return observations.reshape(self._markets, -1, observations.shape[-1])
+
+    def _normalised(self, venv: P2PVecEnv) -> Network:
+        """The scaling with statistics from the first day of many episodes. They stay fixed while learning.
+
+        A feature that never varies gets no weight: nothing is learnt about it, and elsewhere it may differ.
+        """
+        rng, seen = np.random.default_rng(0), []
+        venv.seed(0)
+        for _ in range(4):
+            venv.reset()
+            for _ in range(venv.simulator.calendar.slots_per_day):
+                actions = rng.uniform(-1, 1, (venv.num_envs, len(self.scaling.action_gain)))
+                seen.append(
+                    self.scaling.inputs(self._by_home(venv.step(actions * self.scaling.action_gain)[0]))
+                )
+        samples = np.concatenate(seen, dtype=np.float64)
+        deviation = samples.std(axis=0)
+        gain = np.where(deviation > _CONSTANT, 1 / np.maximum(deviation, _LEAST_DEVIATION), 0)
+        mean = samples.mean(axis=0)
+        return replace(self.scaling, input_mean=mean.astype(np.float32), input_gain=gain.astype(np.float32))

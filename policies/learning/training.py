@@ -1,0 +1,144 @@
+"""A training run: rounds of learning, each followed by validation and a checkpoint."""
+
+import json
+import math
+import time
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from p2p_env import P2PEnergyEnv
+from p2p_env.errors import InputError, check_choice, check_number, import_extra
+
+from ..evaluation import describe_run
+from ..files import write_csv, write_whole
+from .curve import Validation, curve_figure
+from .runs import RunFolder
+
+ALGORITHMS = ("ppo", "sac")
+_LEAST_ROUNDS, _MOST_ROLLOUTS_PER_ROUND = 20, 28
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to train. ``steps`` counts the decisions of single homes or, if ``central``, of whole markets."""
+
+    algo: str = "ppo"
+    central: bool = False
+    seed: int = 0
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("algo", self.algo, ALGORITHMS)
+        check_number("seed", self.seed, 0, 2**31 - 1, whole=True)
+        if self.steps is not None:
+            check_number("steps", self.steps, 1, whole=True)
+
+
+class Training:
+    """A run in its folder, new or resumed. ``settings`` are the env's arguments, without ``split``.
+
+    ``flags`` are kept in the run's record, for the command that resumes it.
+    """
+
+    def __init__(
+        self, folder: RunFolder, plan: Plan, settings: dict[str, Any], flags: dict[str, Any], resume: bool
+    ) -> None:
+        import_extra("stable_baselines3", "rl")
+        from .learners import LEARNERS
+
+        simulator = P2PEnergyEnv(**settings, split="train").simulator
+        described = json.loads(json.dumps(describe_run(simulator)))
+        if resume:
+            _check_same_env(folder, described)
+        else:
+            folder.check_unused()
+        kind, homes = LEARNERS[plan.algo], len(simulator.community.homes)
+        self._folder, self._resumed = folder, resume
+        self._steps = plan.steps or kind.DEFAULT_STEPS[plan.central]
+        self._learner = kind(settings, homes, plan.central, plan.seed, self._steps)
+        self._validation = Validation(simulator)
+        self._title = f"{'Central' if plan.central else 'Shared'} {plan.algo.upper()} on "
+        self._title += f"{simulator.community.scenario.name}, seed {plan.seed}"
+        self._record = {
+            "plan": asdict(plan) | {"steps": self._steps},
+            "flags": flags,
+            "hyperparameters": self._learner.record,
+            "libraries": {name: version(name) for name in ("stable-baselines3", "torch")},
+            "env": described,
+        }
+        self._rows: list[dict[str, float]] = []
+        self._baselines: dict[str, float] = {}
+        if resume:
+            state = folder.read_state()
+            self._learner.restore(state["learner"])
+            self._rows, self._baselines = state["curve"], state["baselines"]
+
+    @property
+    def finished(self) -> bool:
+        """Whether all the steps are done."""
+        return self._learner.steps >= self._steps
+
+    def curve(self) -> pd.DataFrame:
+        """A row for each checkpoint: ``steps``, ``seconds``, and the costs of ``agent`` and the baselines."""
+        return pd.DataFrame([row | self._baselines for row in self._rows])
+
+    def run(self) -> None:
+        """Train to the end. An interruption loses only the round that was under way."""
+        learner, folder = self._learner, self._folder
+        rollouts = math.ceil(self._steps / learner.rollout_steps)
+        per_round = min(math.ceil(rollouts / _LEAST_ROUNDS), _MOST_ROLLOUTS_PER_ROUND)
+        self._started = time.monotonic() - (self._rows[-1]["seconds"] if self._rows else 0)
+        if not self.finished:
+            if not self._resumed:
+                folder.claim()
+                self._checkpoint()
+            folder.write_record(self._record)
+        try:
+            total = rollouts * learner.rollout_steps
+            with tqdm(
+                total=total, initial=learner.steps, unit="step", unit_scale=True, mininterval=0.5
+            ) as bar:
+                for name in self._validation.baselines(self._steps):
+                    if name not in self._baselines:
+                        bar.set_postfix_str(f"scoring {name}")
+                        self._baselines[name] = self._validation.baseline_cost(name)
+                bar.unpause()
+                while not self.finished:
+                    bar.set_postfix_str(f"best cost {min(row['agent'] for row in self._rows):.2f}")
+                    learner.learn(
+                        min(per_round, rollouts - learner.steps // learner.rollout_steps), bar.update
+                    )
+                    self._checkpoint()
+        finally:
+            write_whole(folder.curve_figure, curve_figure(self.curve(), self._title).savefig)
+
+    def _checkpoint(self) -> None:
+        """The state is written last: if it is missing, the round repeats and writes the same files."""
+        folder, steps, network = self._folder, self._learner.steps, self._learner.network()
+        cost = self._validation.agent_cost(network)
+        folder.checkpoints.mkdir(exist_ok=True)
+        network.save(folder.checkpoints / f"step-{steps:09d}.npz", steps)
+        if all(cost < row["agent"] for row in self._rows):
+            network.save(folder.agent, steps)
+        self._rows.append(
+            {"steps": steps, "seconds": round(time.monotonic() - self._started, 1), "agent": cost}
+        )
+        write_csv(folder.curve_table, self.curve())
+        folder.write_state(
+            {"learner": self._learner.state(), "curve": self._rows, "baselines": self._baselines}
+        )
+
+
+def _check_same_env(folder: RunFolder, described: dict[str, Any]) -> None:
+    saved = folder.read_record()["env"]
+    changed = [name for name, value in saved["scenario"].items() if described["scenario"].get(name) != value]
+    changed += [name for name in saved if name != "p2p_env_version" and described.get(name) != saved[name]]
+    if changed:
+        raise InputError(
+            f"resume: the env's {changed[0]} is not what the run in {folder.path} was trained on. "
+            "Undo the change, or train in another folder"
+        )

@@ -1,0 +1,99 @@
+"""``p2p-env train``: train an agent, or continue a run."""
+
+import argparse
+import os
+import shlex
+import sys
+from typing import Any
+
+from p2p_env.errors import InputError, import_extra
+from p2p_env.presets import SCENARIOS
+from p2p_env.simulation.actions import ACTION_MODES
+from policies.learning.runs import RunFolder
+from policies.learning.training import ALGORITHMS, Plan, Training
+
+from . import options
+
+# The parser leaves these as None, so that a resumed run can tell which flags were given.
+_DEFAULTS = {"scenario": "households", "algo": "ppo", "central": False, "seed": 0, "action_mode": "bid"}
+_OF_THIS_CALL = ("command", "out", "resume")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the agent and its curve")
+    parser.add_argument("--algo", choices=ALGORITHMS, help="default: ppo")
+    parser.add_argument("--seed", type=int, help="default: 0")
+    parser.add_argument(
+        "--steps",
+        type=int,
+        metavar="N",
+        help="decisions of single homes, or with --central of whole markets (default: a few minutes' worth)",
+    )
+    parser.add_argument(
+        "--central",
+        action="store_true",
+        help="one agent for the community, not one network shared by all homes",
+    )
+    parser.add_argument("--action-mode", choices=ACTION_MODES, help="default: bid")
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="continue the run in DIR with its flags; --steps sets a new total",
+    )
+    options.add_scenario(parser)
+    parser.set_defaults(**dict.fromkeys(_DEFAULTS))
+
+
+def run(args: argparse.Namespace) -> None:
+    """Train, and say how the saved agent did on the training episodes."""
+    folder = RunFolder(args.out)
+    flags = _flags(args, folder)
+    plan = Plan(flags["algo"], flags["central"], flags["seed"], flags["steps"])
+    import_extra("stable_baselines3", "rl")
+    import_extra("torch", "rl").set_num_threads(1)  # More threads only slow networks this small.
+    print("Loading the market. The first run also compiles it, which takes about 20 s.", file=sys.stderr)
+    settings = options.env_settings(argparse.Namespace(**flags), flags["scenario"])
+    training = Training(folder, plan, settings | {"action_mode": flags["action_mode"]}, flags, args.resume)
+    out = shlex.quote(args.out)
+    if training.finished:
+        print("This run has done its steps. To train on, give a larger --steps.")
+    else:
+        try:
+            training.run()
+        except KeyboardInterrupt:
+            if folder.resumable:
+                print(
+                    f"The best agent so far is saved. Continue: p2p-env train --out {out} --resume",
+                    file=sys.stderr,
+                )
+            raise
+    curve = training.curve()
+    best = curve.loc[curve["agent"].idxmin()]
+    print(f"Cost on training episodes in cents per slot, with the agent of step {best['steps']:,.0f}:")
+    print(best["agent":].sort_values(ascending=False).to_string(float_format="{:.2f}".format))
+    print(f"The agent and curve.png are in {folder.path}")
+    print(f"Score it on held-out episodes: p2p-env compare --agent {out}{_scenario_flags(flags)}")
+
+
+def _flags(args: argparse.Namespace, folder: RunFolder) -> dict[str, Any]:
+    """The flags given, completed by the defaults or by those of the run to resume."""
+    flags = {name: value for name, value in vars(args).items() if name not in _OF_THIS_CALL}
+    given = {name: value for name, value in flags.items() if value is not None}
+    if args.scenario not in SCENARIOS and os.path.isfile(args.scenario or ""):
+        given["scenario"] = os.path.abspath(args.scenario)
+    if not args.resume:
+        return flags | _DEFAULTS | given
+    saved = folder.read_record()["flags"]
+    for name in ("algo", "central", "seed"):  # The env is compared in full, once it is built.
+        if given.get(name, saved[name]) != saved[name]:
+            raise InputError(f"--{name}: the run in {folder.path} has {saved[name]}, got {given[name]}")
+    return flags | saved | given
+
+
+def _scenario_flags(flags: dict[str, Any]) -> str:
+    """The flags that give ``compare`` the same scenario."""
+    parser = argparse.ArgumentParser()
+    options.add_scenario(parser)
+    changed = [name for name, usual in vars(parser.parse_args([])).items() if flags[name] != usual]
+    return "".join(f" --{name.replace('_', '-')} {shlex.quote(str(flags[name]))}" for name in changed)
