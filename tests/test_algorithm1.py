@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from p2p_env_cli.studies.experiment import slots_of
 from random_slots import random_slot
 from scipy.optimize import minimize_scalar
 
@@ -13,6 +12,7 @@ from p2p_env.algorithm1 import Prosumer, Settings, Utility
 from p2p_env.market.network import Network
 from p2p_env.market.slot import PROSUMER, TERMS
 from p2p_env.readers.slots import slot_from_json
+from p2p_env_cli.studies.experiment import slots_of
 from policies import ModifiedLyapunov, rollout
 
 TIGHT = Settings(tolerance=1e-7, max_iterations=20_000)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
-from p2p_env_cli.__main__ import main
-from p2p_env_cli.reproduce import STUDIES, chosen_studies
-from p2p_env_cli.studies.limits import replay_with_algorithm1
 
 import p2p_env
 from p2p_env import P2PEnergyEnv, algorithm1
+from p2p_env_cli.__main__ import main
+from p2p_env_cli.reproduce import STUDIES, chosen_studies
+from p2p_env_cli.studies.limits import replay_with_algorithm1
 from policies import Greedy, ModifiedLyapunov, rollout
 
 
