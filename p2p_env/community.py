@@ -9,7 +9,7 @@ from .arrays import Array, record_type
 from .datasets import shipped_feeder
 from .errors import InputError, check_choice, check_number
 from .feeder import Feeder
-from .market.network import Network, power_flow
+from .market.network import Network, line_loading, power_flow
 from .profiles import MAX_HOMES
 from .scenario import Scenario, Uniform
 from .splits import CYCLE_DAYS, held_out
@@ -54,14 +54,16 @@ class Community:
         )
         self.network = replace(network, feeder=_sized_feeder(scenario, network)) if rescale else network
 
-        # A reused profile's load moves by 4, -4, 8, ... weeks: whole cycles, so no test week becomes training.
+        self._check_reserves()
+
+        # A reused profile's load moves by 4, -4, 8, ... weeks, so that test weeks stay test weeks.
         copy, self._column = np.divmod(np.arange(len(home_bus)), len(self.profiles.homes))
         cycle = CYCLE_DAYS * 24 * 60 // scenario.slot_minutes
         self._shift = cycle * ((copy + 1) // 2) * np.where(copy % 2, 1, -1)
         self._period = len(self.profiles.local_time) // cycle * cycle
         self.load_scale, self.pv_scale = self._per_home("load_scale"), self._per_home("pv_scale")
 
-        train = ~held_out(self.profiles)
+        train = self._train = ~held_out(self.profiles)
         imports, exports = self.profiles.import_price[train], self.profiles.export_price[train]
         self.mean_import_price, self.mean_export_price = float(imports.mean()), float(exports.mean())
         self.price_scale = float(np.abs(imports).mean() + np.abs(exports).mean()) / 2 or 1.0
@@ -77,7 +79,8 @@ class Community:
         """``[row, 2, home]``: the preferred load and the PV in these rows of the data, without noise."""
         at = load_at = rows[:, None]
         if self._period and len(self.homes) > len(self.profiles.homes):
-            load_at = np.where(at < self._period, (at + self._shift) % self._period, at)
+            moved = (at + self._shift) % self._period
+            load_at = np.where((at < self._period) & (self._train[moved] == self._train[at]), moved, at)
         width = len(self.profiles.homes)
         power_kw = np.empty((len(rows), 2, len(self.homes)))
         np.multiply(
@@ -105,10 +108,21 @@ class Community:
         hours = self.slot_hours * (homes["capacity_kwh"] > 0)
         homes["max_charge_kwh"] = hours * self._per_home("max_charge_kw")
         homes["max_discharge_kwh"] = hours * self._per_home("max_discharge_kw")
-        leak_kwh = (1 - homes["retention"]) * homes["reserve_kwh"]
-        if (weak := np.flatnonzero(homes["max_charge_kwh"] * homes["charge_efficiency"] < leak_kwh)).size:
-            raise InputError(f"max_charge_kw: too low for home {self.names[weak[0]]!r} to hold its reserve")
         return homes
+
+    def _check_reserves(self) -> None:
+        """Topping up the reserves is the one flow that a market cannot give up, so it must always fit."""
+        homes, network = self.homes, self.network
+        needed_kwh = (1 - homes["retention"]) * homes["reserve_kwh"] / homes["charge_efficiency"]
+        if (weak := np.flatnonzero(homes["max_charge_kwh"] < needed_kwh)).size:
+            raise InputError(f"max_charge_kw: too low for home {self.names[weak[0]]!r} to hold its reserve")
+        if network.enforced and needed_kwh.any():
+            voltage_pu, *flows = power_flow(network.feeder, *network.bus_power(-needed_kwh / self.slot_hours))
+            held = network.v_min_pu <= voltage_pu.min() and voltage_pu.max() <= network.v_max_pu
+            if not held or line_loading(network.feeder, *flows).max() > 1:
+                raise InputError(
+                    "reserve_fraction: the network's limits leave no room to keep reserves charged"
+                )
 
 
 def _find_buses(scenario: Scenario, feeder: Feeder) -> Array:

@@ -41,7 +41,7 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
 
     **Action.** In ``"bid"`` mode, ``(value, slope)`` for each home in turn: what a stored kWh is worth to it,
     and how fast that falls as it charges. In ``"setpoint"`` mode, one share of the battery's rating for each
-    home, positive to charge. All are in [-1, 1] and clipped. The market holds every limit whatever the action.
+    home, positive to charge. All are in [-1, 1] and clipped. No action can break a limit.
 
     **Observation.** A flat float32 vector named by ``observation_names``: the clock, the tariff for the next
     24 hours, the current prices, two community means, and eight numbers for each home.
@@ -52,7 +52,7 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
     reset options ``start_day`` and ``initial_charge`` choose otherwise. It is truncated, never terminated.
 
     **Arguments.** ``scenario`` is a name, a TOML file or a :class:`Scenario`. ``feeder``, ``episode_days``,
-    ``slot_minutes``, ``network_limits`` and ``p2p_trading`` override it where given. ``split`` is ``"train"``,
+    ``slot_minutes``, ``network_limits`` and ``p2p_trading`` override it. ``split`` is ``"train"``,
     ``"test"`` or ``"all"``. ``solver`` is ``"admm"``, ``"central"`` or an :class:`AdmmSettings`.
 
     **Versions.** v0 is the first.

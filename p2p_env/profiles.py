@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .arrays import Array, frozen_floats
 from .errors import InputError, check_choice, check_number
@@ -35,7 +36,11 @@ class Profiles:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "homes", tuple(str(home) for home in self.homes))
-        object.__setattr__(self, "local_time", np.array(self.local_time, dtype="datetime64[m]"))
+        try:
+            wall_clock = pd.DatetimeIndex(self.local_time).tz_localize(None).to_numpy()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"profiles.local_time: expected dates and times ({error})") from None
+        object.__setattr__(self, "local_time", wall_clock.astype("datetime64[m]"))
         check_choice("profiles.step_minutes", self.step_minutes, SLOT_MINUTES)
         check_number("profiles: number of homes", len(self.homes), 1, MAX_HOMES)
         if repeated := [home for home, count in Counter(self.homes).items() if count > 1]:
@@ -43,9 +48,11 @@ class Profiles:
         rows = len(self.local_time)
         if rows * self.step_minutes < 24 * 60:
             raise InputError(f"profiles: need a whole day, got {rows} rows of {self.step_minutes} minutes")
-        clock_change = np.abs(np.diff(self.local_time).astype(np.int64) - self.step_minutes)
-        if (jumps := np.flatnonzero(~np.isin(clock_change, (0, 30, 60)))).size:
-            before, after = self.local_time[jumps[0] : jumps[0] + 2]
+        # A clock change moves the clock by at most an hour, and the next one takes it back.
+        jumps = np.diff(self.local_time).astype(np.int64) - self.step_minutes
+        offset = np.cumsum(jumps)
+        if (wrong := np.flatnonzero((jumps % 30 != 0) | (np.abs(offset) > 60))).size:
+            before, after = self.local_time[wrong[0] : wrong[0] + 2]
             raise InputError(
                 f"profiles.local_time: {after} follows {before}, not a step of {self.step_minutes} minutes"
             )

@@ -15,6 +15,8 @@ from .errors import InputError, check_choice, check_number
 from .feeder import Feeder
 from .profiles import SLOT_MINUTES, Profiles
 
+SHEDDING_HEADROOM = 1.25  # A setpoint's bid has to fit between every price and the shedding price.
+
 
 @dataclass(frozen=True)
 class Uniform:
@@ -128,9 +130,11 @@ class Scenario:
             )
         if self.line_kw_per_home + self.line_kw_per_sqrt_home + self.line_min_kw == 0:
             raise InputError("line_kw_per_home, line_kw_per_sqrt_home and line_min_kw: one must be above 0")
-        if self.shed_price <= (highest := self.profiles.import_price.max()):
+        highest = self.profiles.import_price.max() * (self.spike_factor if self.spike_probability else 1)
+        if self.shed_price < SHEDDING_HEADROOM * highest:
             raise InputError(
-                f"shed_price: must be above the highest import price, {highest:g} cents/kWh, "
+                f"shed_price: must be at least {SHEDDING_HEADROOM} times the highest import price, "
+                f"{highest:g} cents/kWh{' in a spike' if self.spike_probability else ''}, "
                 f"got {self.shed_price:g}"
             )
 

@@ -19,13 +19,17 @@ def day_of_row(profiles: Profiles) -> Array:
     return (dates - dates[0]).astype(np.int64)
 
 
+def _whole_days(profiles: Profiles) -> Array:
+    return np.flatnonzero(np.bincount(day_of_row(profiles)) * profiles.step_minutes >= 23 * 60)
+
+
 def held_out(profiles: Profiles) -> Array:
     """Whether each row is for testing: every fourth week, or in under four weeks of data every fourth day.
 
     With fewer than four whole days it is the last of them, and with one there is none.
     """
     day = day_of_row(profiles)
-    whole = np.flatnonzero(np.bincount(day) * profiles.step_minutes >= 23 * 60)
+    whole = _whole_days(profiles)
     if len(whole) < 2:
         return np.zeros(len(day), dtype=bool)
     count = day - whole[0]
@@ -54,12 +58,17 @@ class Calendar:
         days, first = np.unique(self._day[self.rows[midnight]], return_index=True)
         positions = np.flatnonzero(midnight)[first]
         run = self.rows - np.arange(len(self.rows))  # constant along consecutive rows
-        unbroken = (np.searchsorted(run, run[positions], "right") - positions) // self.slots_per_day
+        self._hour = self.slots_per_day // 24  # A run may be this much short, from a clock change.
+        unbroken = (
+            np.searchsorted(run, run[positions], "right") - positions + self._hour
+        ) // self.slots_per_day
         available = (len(self.rows) - positions) // self.slots_per_day
         if not available.any():
             raise InputError(f"split: the data hold no whole day for {split!r}. Use split='all' or more data")
         if episode_days is None:
-            longest = available.max() if self._day[-1] >= CYCLE_DAYS else max(unbroken.max(), 1)
+            longest = (
+                available.max() if self._day[-1] >= CYCLE_DAYS else np.minimum(unbroken, available).max()
+            )
             episode_days = min(usual_days, int(longest))
         check_number("episode_days", episode_days, 1, whole=True)
         if episode_days > available.max():
@@ -71,7 +80,23 @@ class Calendar:
         self.episode_slots = self.episode_days * self.slots_per_day
         fits = available >= episode_days
         self._position = dict(zip(days[fits].tolist(), positions[fits].tolist(), strict=True))
-        self.start_days = days[unbroken >= episode_days] if unbroken.max() >= episode_days else days[fits]
+        whole = fits & (unbroken >= episode_days)
+        self.start_days = days[whole if whole.any() else fits]
+        self._ahead = self._known if whole.any() else self.rows
+        self._first_whole_day = int(_whole_days(profiles)[0])
+
+    def disjoint_starts(self) -> Array:
+        """As many start days as give episodes that do not overlap."""
+        starts, free = [], 0
+        for day in self.start_days.tolist():
+            if self._position[day] >= free:
+                starts.append(day)
+                free = self._position[day] + self.episode_slots - self._hour
+        return np.array(starts)
+
+    def week(self, days: Array) -> Array:
+        """The week of each day, counted as the split counts them."""
+        return (days - self._first_whole_day) // 7
 
     def checked_start(self, start: object) -> int:
         """The day number of a start given as a number or a date, if an episode of this split fits there."""
@@ -99,6 +124,11 @@ class Calendar:
         """The rows of an episode, and one more for its last observation."""
         first = self._position[start_day]
         return self.rows.take(np.arange(first, first + self.episode_slots + 1), mode="clip")
+
+    def rows_after(self, rows: Array, slots: Array) -> Array:
+        """The rows up to a day later that this split may know. Past their end the last day repeats."""
+        at = self._ahead.searchsorted(rows) + slots
+        return self._ahead.take(np.where(at < len(self._ahead), at, at - self.slots_per_day), mode="clip")
 
     def rows_before(self, row: int, count: int) -> Array:
         """Up to ``count`` rows of the past that this split may know, oldest first."""

@@ -71,7 +71,11 @@ class P2PEnergyVectorEnv(VectorEnv):
             raise InputError(f"reset_mask: expected {self.num_envs} booleans, got {chosen!r}")
         start = self.simulator.checked_options(options)
         if seed is not None:
-            seeds = seed if isinstance(seed, Sequence) else [seed + m for m in range(self.num_envs)]
+            seeds = (
+                [seed + m for m in range(self.num_envs)]
+                if isinstance(seed, int)
+                else np.ravel(np.array(seed, object)).tolist()
+            )
             if len(seeds) != self.num_envs:
                 raise InputError(f"seed: expected one for each of {self.num_envs} markets, got {len(seeds)}")
             self._rngs = [

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,12 +12,31 @@ from p2p_env.errors import InputError
 from p2p_env.simulation.observations import Observation, decode
 from p2p_env.simulation.simulator import Simulator
 
+_CHANGING = (
+    gymnasium.ObservationWrapper,
+    gymnasium.ActionWrapper,
+    gymnasium.vector.VectorObservationWrapper,
+    gymnasium.vector.VectorActionWrapper,
+)
+
+
+def without_wrappers(env: Any) -> Any:
+    """The env inside its wrappers, none of which may change observations or actions."""
+    while isinstance(env, gymnasium.Wrapper | gymnasium.vector.VectorWrapper):
+        if isinstance(env, _CHANGING) or env.observation_space != env.env.observation_space:
+            raise InputError(
+                f"env: {type(env).__name__} changes observations or actions, which the shipped policies "
+                "cannot use. Pass the plain env, and apply that change inside your policy's predict"
+            )
+        env = env.env
+    return env
+
 
 class Policy(ABC):
     """A policy for one env, single or vector. Subclasses implement :meth:`act`."""
 
     def __init__(self, env: Any) -> None:
-        inner = getattr(env, "unwrapped", env)
+        inner = without_wrappers(env)
         simulator = getattr(inner, "simulator", inner)
         if not isinstance(simulator, Simulator):
             raise InputError(f"env: expected a P2PEnergy env, single or native vector, got {env!r}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .files import output_folder, write_csv, write_json, write_whole
+from .files import results_folder, write_csv, write_json, write_whole
 from .rollouts import Rollout
 from .statistics import paired_gain, summarise
 
@@ -65,7 +65,10 @@ class Comparison:
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write the tables, the figures and the record of the run into a folder."""
-        folder = output_folder(out)
+        folder = results_folder(out, "comparison")
+        write_json(
+            folder / "run.json", {"format_version": FORMAT_VERSION, "kind": "comparison", **self.record}
+        )
         write_csv(folder / "summary.csv", self.summary)
         write_csv(folder / "episodes.csv", self.episodes)
         write_csv(folder / "slots.csv", self.slots())
@@ -74,7 +77,6 @@ class Comparison:
         online = self.summary.sort_values("cost")["policy"]
         best = next((policy for policy in online if policy != "offline"), "offline")
         write_whole(folder / "episode.png", self.rollouts[best, 0].figure(best).savefig)
-        write_json(folder / "run.json", {"format_version": FORMAT_VERSION, **self.record})
 
     def __repr__(self) -> str:
         return format_summary(self.summary)

@@ -17,7 +17,7 @@ from p2p_env.simulation.simulator import Simulator
 
 from .comparison import Comparison
 from .registry import DEFAULT_POLICIES, POLICIES, build_policy
-from .rollouts import Rollout, rollout
+from .rollouts import Rollout, rollout, single_env
 
 _LEAST_WEEKS = 4  # With fewer, days are the independent blocks.
 
@@ -37,7 +37,7 @@ class Episode(NamedTuple):
 
 def evaluate(
     env: gymnasium.Env[Any, Any] | None = None,
-    policies: Iterable[Any] | Mapping[str, Any] = DEFAULT_POLICIES,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
     *,
     agent: Any = None,
     episodes: int | None = None,
@@ -54,13 +54,15 @@ def evaluate(
     offline run even if not listed, as the ends of ``share``; ``share=False`` spares the offline optimum.
     ``ac`` audits every episode with an AC power flow.
     """
-    market = P2PEnergyEnv(split="test") if env is None else _unwrapped(env)
+    market = P2PEnergyEnv(split="test") if env is None else single_env(env)
     if market.simulator.calendar.split != "test":
         warnings.warn(
             "evaluate: these episodes are not held out. Make the env with split='test'", stacklevel=2
         )
     if ac:
         import_extra("power_grid_model", "grid")
+    if policies is None:
+        policies = [name for name in DEFAULT_POLICIES if share or name != "offline"]
     listed = named_policies(policies, agent)
     specs = with_references(listed, share)
     chosen = choose_episodes(market.simulator, episodes, seed)
@@ -88,15 +90,12 @@ def choose_episodes(simulator: Simulator, count: int | None, seed: int) -> list[
     """Episodes that do not overlap, in an order set by the seed. More than there are repeat the starts."""
     check_number("seed", seed, 0, whole=True)
     calendar = simulator.calendar
-    starts: list[int] = []
-    for day in calendar.start_days.tolist():
-        if not starts or day >= starts[-1] + calendar.episode_days:
-            starts.append(day)
+    starts = calendar.disjoint_starts()
     count = len(starts) if count is None else count
     check_number("episodes", count, 1, whole=True)
     rng = np.random.default_rng(seed)
     days = np.resize(rng.permutation(starts), count)
-    blocks = days // 7 if len({day // 7 for day in starts}) >= _LEAST_WEEKS else days
+    blocks = calendar.week(days) if len(set(calendar.week(starts))) >= _LEAST_WEEKS else days
     seeds = rng.integers(2**31, size=count)
     if simulator.community.scenario.iid:
         blocks = seeds
@@ -161,17 +160,3 @@ def _row_name(spec: Any) -> str:
     maker = type(spec) if hasattr(spec, "predict") and not isinstance(spec, type) else spec
     shipped = (name for name, known in POLICIES.items() if known == maker)
     return next(shipped, getattr(maker, "__name__", type(maker).__name__))
-
-
-def _unwrapped(env: Any) -> P2PEnergyEnv:
-    changing = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper)
-    while isinstance(env, gymnasium.Wrapper):
-        if isinstance(env, changing) or env.observation_space != env.env.observation_space:
-            raise InputError(
-                f"env: {type(env).__name__} changes observations or actions, which the shipped policies "
-                "cannot use. Pass the plain env, and apply that change inside your policy's predict"
-            )
-        env = env.env
-    if not isinstance(env, P2PEnergyEnv):
-        raise InputError(f"env: expected a single P2PEnergy env, from gym.make, got {env!r}")
-    return env

@@ -10,6 +10,7 @@ import pandas as pd
 
 from p2p_env.errors import InputError
 
+_RESULT_FILES = ("run.json", "summary.csv", "episodes.csv", "slots.csv", "homes.parquet", "comparison.png")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -22,6 +23,21 @@ def output_folder(path: str | os.PathLike[str]) -> Path:
         raise InputError(f"out: cannot create the folder {folder} ({error.strerror})") from None
     if not os.access(folder, os.W_OK):
         raise InputError(f"out: cannot write to the folder {folder}")
+    return folder
+
+
+def results_folder(path: str | os.PathLike[str], kind: str) -> Path:
+    """A folder for this kind of result. A rerun replaces its own files, but nobody else's."""
+    folder = output_folder(path)
+    taken = [name for name in _RESULT_FILES if (folder / name).exists()]
+    try:
+        ours = json.loads((folder / "run.json").read_text(encoding="utf-8"))["kind"] == kind
+    except (OSError, ValueError, KeyError, TypeError):
+        ours = False
+    if taken and not ours:
+        raise InputError(
+            f"out: {folder / taken[0]} is not from a {kind}, and would be lost. Use another folder"
+        )
     return folder
 
 

@@ -44,7 +44,7 @@ class _Planner(Policy):
         """Bid actions for this slot and as many more as the plan holds for."""
 
     def _solve(self, m: int, power_kw: Array, prices: Array, draws: Array) -> tuple[float, Array]:
-        """The optimal cost of these slots, and bid actions under which each slot's optimum is the plan's.
+        """The least cost of these slots, and bid actions under which each slot's optimum is the plan's.
 
         At the planned change, the marginal bid must equal the plan's multiplier; any slope does that. In a
         slot where that takes a value out of the actions' range, the bids are vertical: they are setpoints.
@@ -56,14 +56,14 @@ class _Planner(Policy):
         best = plan(community, *simulator.describe(power_kw, prices, draws), stored_kwh)
         slope = 0.2 * community.price_scale / community.power_scale_kw / community.slot_hours
         value, change_kwh = best.value + slope * best.change_kwh, best.change_kwh
-        actions = simulator.encode_bids(value, slope, len(value))
+        actions = simulator.encode_bids(np.nan_to_num(value), slope, len(value))
 
         lowest, highest = simulator.bid_value_range()
-        beyond = (((value < lowest) | (value > highest)) & (community.usable_kwh > 0)).any(axis=1)
+        beyond = (~((value >= lowest) & (value <= highest)) & (community.usable_kwh > 0)).any(axis=1)
         at_terminals = np.where(change_kwh > 0, 1 / homes["charge_efficiency"], homes["discharge_efficiency"])
         actions[beyond, ::2] = encode_setpoints(homes, change_kwh * at_terminals)[beyond]
         actions[beyond, 1::2] = 1
-        return best.cost, actions
+        return best.lower_bound, actions
 
 
 class Offline(_Planner):
@@ -109,7 +109,9 @@ class MPC(_Planner):
         simulator, per_hour = self.simulator, self.simulator.calendar.slots_per_day // 24
         ahead = np.arange(self.horizon_hours * per_hour)
         power_kw = self._forecast(simulator.past_power_kw(m, self.history_days + 1), ahead)
-        prices = published_prices(self.community, simulator.episodes.rows[m, slot], ahead).T.copy()
+        prices = published_prices(
+            self.community, simulator.calendar, simulator.episodes.rows[m, slot], ahead
+        ).T.copy()
         prices[0] = simulator.episodes.prices[m, slot]
         draws = np.full((len(ahead), 3, len(self.community.homes)), 0.5)
         return self._solve(m, power_kw, prices, draws)[1][: self.replan_hours * per_hour]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from inspect import signature
 from typing import TYPE_CHECKING, Any
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from p2p_env import P2PEnergyEnv
 from p2p_env.arrays import Array
 from p2p_env.community import Community
 from p2p_env.errors import InputError
 from p2p_env.market.network import line_loading, power_flow
 from p2p_env.simulation.actions import checked_actions
 
+from .base import without_wrappers
 from .planners import Offline
 
 if TYPE_CHECKING:
@@ -117,18 +120,20 @@ def rollout(env: Any, policy: Any, seed: int | None = None, options: dict[str, A
 
     A policy that declares an ``action_space``, as an SB3 model does, plays in the action mode that fits it.
     """
-    env = env.unwrapped
+    env = single_env(env)
     simulator = env.simulator
     markets, shape = simulator.markets, _action_shape(env, policy)
     observation, info = env.reset(seed=seed, options=options)
     if hasattr(policy, "reset"):
         policy.reset()
     accepted = signature(policy.predict).parameters
+    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
 
     records, state = [], None
     for slot in range(simulator.calendar.episode_slots):
         offered = {"state": state, "episode_start": np.array([slot == 0]), "deterministic": True}
-        answer = policy.predict(observation, **{name: offered[name] for name in offered if name in accepted})
+        keywords = {name: value for name, value in offered.items() if takes_all or name in accepted}
+        answer = policy.predict(observation, **keywords)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError(f"policy: predict must return (action, state), got {type(answer).__name__}")
         action, state = answer
@@ -145,6 +150,16 @@ def rollout(env: Any, policy: Any, seed: int | None = None, options: dict[str, A
     return Rollout(
         simulator.community, info["start_day"], time, terms, prosumers, outcomes, totals, stored_kwh, bound
     )
+
+
+def single_env(env: Any) -> P2PEnergyEnv:
+    """The market that rollouts play. They do not go through its wrappers."""
+    market = without_wrappers(env)
+    if not isinstance(market, P2PEnergyEnv):
+        raise InputError(f"env: expected a single P2PEnergy env, from gym.make, got {env!r}")
+    if market is not env:
+        warnings.warn(f"env: its {type(env).__name__} wrapper will see none of these steps", stacklevel=3)
+    return market
 
 
 def _action_shape(env: Any, policy: Any) -> tuple[int, ...]:

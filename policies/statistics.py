@@ -1,5 +1,7 @@
 """From a table of episodes to a table of policies, with paired 95% intervals."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -50,6 +52,15 @@ def summarise(episodes: pd.DataFrame, policies: list[str]) -> pd.DataFrame:
     how = {name: "sum" if name == "fallbacks" else "max" if "max_" in name else "mean" for name in figures}
     combined = episodes.groupby("policy").agg(how)
     greedy = combined["cost"]["greedy"]
+    if "offline" in combined.index:
+        offline = combined["cost"]["offline"]
+        gap = offline - episodes.groupby("policy")["lower_bound"].mean()["offline"]
+        if gap > 0.005 * (greedy - offline) + 1e-4:
+            warnings.warn(
+                f"offline costs {gap:.3g} cents per slot more than its lower bound, so the true optimum "
+                "may be lower and the shares too high",
+                stacklevel=2,
+            )
     rows = []
     for policy in policies:
         cost, gain = combined["cost"][policy], paired_gain(episodes, policy, "greedy")

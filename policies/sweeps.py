@@ -22,7 +22,7 @@ from p2p_env.errors import InputError, check_number
 from p2p_env.presets import ScenarioLike
 
 from .evaluation import Episode, choose_episodes, describe_run, named_policies, with_references
-from .files import output_folder, write_csv, write_json
+from .files import output_folder, results_folder, write_csv, write_json
 from .registry import DEFAULT_POLICIES, POLICIES, build_policy
 from .statistics import summarise
 
@@ -62,9 +62,12 @@ def sweep(
     number of local processes (by default one for each core). Every finished episode is kept under ``out``,
     and a rerun plays only those that are missing.
     """
-    listed, seeds = named_policies(policies), list(dict.fromkeys(seeds))
+    listed, seeds = (
+        named_policies(policies),
+        list(dict.fromkeys(seeds)) if isinstance(seeds, Iterable) else [],
+    )
     if not seeds:
-        raise InputError("seeds: expected at least one")
+        raise InputError("seeds: expected a list of one or more")
     if executor is not None and not isinstance(executor, Executor):
         check_number("executor: number of processes", executor, 1, whole=True)
     packed = {name: _packed_policy(name, spec) for name, spec in with_references(listed).items()}
@@ -80,7 +83,7 @@ def sweep(
                 head = {"scenario": label, "evaluation_seed": seed, "policy": name, **episode._asdict()}
                 rows.append((head, _Job(key, sent, policy, episode)))
 
-    folder = output_folder(out)
+    folder = results_folder(out, "sweep")
     store = output_folder(folder / "episodes")
     jobs = {job.file_name: job for _, job in rows}
     missing = [job for name, job in jobs.items() if _stored(store / name) is None]
@@ -96,15 +99,17 @@ def sweep(
         for label, own in table.groupby("scenario", sort=False)
     }
     summary = pd.concat(summaries, names=["scenario"]).reset_index(0).reset_index(drop=True)
+    record = {"format_version": FORMAT_VERSION, "kind": "sweep", "seeds": seeds, "scenarios": records}
+    write_json(folder / "run.json", record)
     write_csv(folder / "episodes.csv", table)
     write_csv(folder / "summary.csv", summary)
-    write_json(folder / "run.json", {"format_version": FORMAT_VERSION, "seeds": seeds, "scenarios": records})
     return summary
 
 
 def _labelled(scenarios: Any) -> Mapping[str, Mapping[str, Any]]:
     if not isinstance(scenarios, Mapping):
-        loaded = [load_scenario(one) for one in ([scenarios] if isinstance(scenarios, str) else scenarios)]
+        many = isinstance(scenarios, Iterable) and not isinstance(scenarios, str)
+        loaded = [load_scenario(one) for one in (scenarios if many else [scenarios])]
         scenarios = {scenario.name: {"scenario": scenario} for scenario in loaded}
         if len(scenarios) < len(loaded):
             raise InputError(
@@ -112,7 +117,7 @@ def _labelled(scenarios: Any) -> Mapping[str, Mapping[str, Any]]:
             )
     if not scenarios:
         raise InputError("scenarios: expected at least one")
-    return scenarios
+    return {label: own if isinstance(own, Mapping) else {"scenario": own} for label, own in scenarios.items()}
 
 
 def _packed_policy(name: str, spec: Any) -> tuple[bytes, bytes]:

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from p2p_env.datasets import FEEDERS
 from p2p_env.errors import check_choice
 from p2p_env.presets import SCENARIOS
-from policies.files import output_folder, write_csv, write_json
+from policies.files import results_folder, write_csv, write_json
 
 from .benchmarks import baseline, footprint, stepping
 from .benchmarks.workload import ACTIONS, homes_on
@@ -53,14 +53,20 @@ def run(args: argparse.Namespace) -> None:
     """Print each table as it is finished. Timings mean little unless the machine is otherwise idle."""
     for name in args.tables:
         check_choice("table", name, _TABLES)
-    folder = output_folder(args.out) if args.out else None
+    folder = results_folder(args.out, "benchmark") if args.out else None
     packages = {name: version(name) for name in ("p2p-env", "numba", "cvxpy", "piqp", "clarabel", "osqp")}
     machine = {"platform": platform.platform(), "cores": os.cpu_count(), "python": platform.python_version()}
     print(", ".join(f"{name} {value}" for name, value in (machine | packages).items()))
     if folder:
         write_json(
             folder / "run.json",
-            {"format_version": FORMAT_VERSION, "quick": args.quick, **machine, **packages},
+            {
+                "format_version": FORMAT_VERSION,
+                "kind": "benchmark",
+                "quick": args.quick,
+                **machine,
+                **packages,
+            },
         )
     plan = _plan(args.feeders, args.quick)
     for name in args.tables or _TABLES:

@@ -8,7 +8,7 @@ from p2p_env.market.clearing import SOLVERS
 from p2p_env.simulation.actions import ACTION_MODES
 from policies import evaluate
 from policies.comparison import format_interval
-from policies.files import output_folder
+from policies.files import results_folder
 
 from . import options
 
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     print("Loading the market. The first run also compiles it, which takes about 20 s.", file=sys.stderr)
     settings = options.env_settings(args, args.scenario)
     env = P2PEnergyEnv(**settings, split="test", action_mode=args.action_mode, solver=args.solver)
-    folder = output_folder(args.out)
+    folder = results_folder(args.out, "comparison")
     comparison = evaluate(
         env, chosen, episodes=args.episodes, seed=args.seed, share=not args.no_share, ac=args.ac
     )

@@ -106,6 +106,22 @@ def test_any_object_with_predict_joins_in_its_own_action_mode(env):
     assert result.summary["share"].notna().all()
 
 
+def test_a_wrapper_round_a_model_is_asked_for_deterministic_actions(env):
+    class Forwarding:
+        def predict(self, observation, **keywords):
+            self.keywords = keywords
+            return np.zeros(28), None
+
+    rollout(env, policy := Forwarding())
+    assert policy.keywords["deterministic"] is True
+
+
+def test_a_gap_between_offline_and_its_bound_is_reported():
+    scenario = constant_scenario([1], [0], days=2, import_price=-300, wear=0, charge_efficiency=0.8)
+    with pytest.warns(UserWarning, match="more than its lower bound"):
+        evaluate(P2PEnergyEnv(scenario, split="test"), ["offline"], progress=False)
+
+
 def test_share_is_missing_where_there_is_nothing_to_save():
     env = P2PEnergyEnv(constant_scenario([1], [0], days=8, capacity_kwh=0), split="test")
     result = evaluate(env, ["lyapunov-tuned", "mpc"], episodes=1, progress=False)
@@ -142,12 +158,13 @@ def test_misuse_is_refused_before_anything_runs(env):
         (["--scenario", "mars"], "scenario: unknown value 'mars'"),
         (["--episodes", "0"], "episodes: must be at least 1"),
         (["--agent", "nowhere"], "--agent: there is no file or folder nowhere"),
-        (["--out", "file/below"], "out: cannot create the folder"),
+        (["--out", "."], "summary.csv is not from a comparison, and would be lost"),
+        (["--out", "summary.csv/below"], "out: cannot create the folder"),
     ],
 )
 def test_command_explains_bad_flags(flags, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "file").write_text("kept")
+    (tmp_path / "summary.csv").write_text("kept")
     assert main(["compare", *flags]) == 2
     assert message in capsys.readouterr().err
 

@@ -59,6 +59,16 @@ def test_a_weak_line_curtails_and_sheds_as_by_hand():
     assert (dark.shed_kwh[0], dark.cost) == pytest.approx((1, 10 * 4 + 1000 + 100 + 20))
 
 
+def test_under_a_voltage_limit_a_setpoint_can_make_a_farther_home_shed():
+    """A kWh shed at the far home lets the near one charge 2, and twice its bid exceeds the shedding price."""
+    scenario = constant_scenario([0, 2], [0, 0], capacity_kwh=[10, 0], v_min_pu=0.998)
+    env = P2PEnergyEnv(scenario, split="all", action_mode="setpoint")
+    env.reset()
+    assert env.step([0, 0])[4]["shedding_cost"] == 0
+    assert env.step([1, 0])[4]["battery_kwh"][0] == pytest.approx((1 - 0.998**2) * 160 / (2 * 0.1165))
+    assert env.last_clearing().shed_kwh == pytest.approx([0, 1])
+
+
 class Setpoints(Policy):
     def act(self, observations):
         return np.full((1, 3), 0.1)

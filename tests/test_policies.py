@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from communities import FixedBid, constant_scenario
+from gymnasium.wrappers import NormalizeObservation
 
 from p2p_env import InputError, P2PEnergyEnv, load_scenario
 from p2p_env.presets import SCENARIOS
@@ -108,6 +109,23 @@ def test_replaying_offline_reaches_its_bound_and_no_policy_is_below(scenario):
             assert rollout(env, policy, seed).totals["cost"].sum() >= best.lower_bound - 1e-3
 
 
+def test_offline_stays_near_its_bound_where_wasting_energy_would_pay():
+    scenario = load_scenario().replace(wear=0)
+    free_export = replace(scenario.profiles, export_price=np.zeros(8760))
+    env = P2PEnergyEnv(scenario.replace(profiles=free_export), split="all", episode_days=2)
+    best, greedy = (played(env, build, start_day=250) for build in (Offline, POLICIES["greedy"]))
+    gap = best.totals["cost"].sum() - best.lower_bound
+    assert 0 < gap < 0.005 * (greedy.totals["cost"].sum() - best.lower_bound)
+
+
+def test_regret_starts_afresh_when_the_vector_env_resets_itself():
+    env = P2PEnergyVectorEnv(1, episode_days=1, autoreset_mode="SameStep")
+    used, (observations, _) = OnlineRegret(env), env.reset(seed=0)
+    for _ in range(24):
+        observations = env.step(used.predict(observations)[0])[0]
+    np.testing.assert_array_equal(used.predict(observations)[0], OnlineRegret(env).predict(observations)[0])
+
+
 @pytest.mark.parametrize("name", POLICIES)
 def test_changing_the_future_changes_only_the_offline_policys_actions(name):
     """From 14:00 on, load and PV change in the data, and preferences and prices in the episode."""
@@ -159,6 +177,8 @@ def test_misuse_is_refused():
         Offline(env).predict(other.reset(seed=1)[0])
     with pytest.raises(InputError, match="observation: expected 172 features"):
         Idle(env).predict(np.zeros(5))
+    with pytest.raises(InputError, match="NormalizeObservation changes observations"):
+        Idle(NormalizeObservation(env))
     with pytest.raises(InputError, match="give both"):
         ModifiedLyapunov(env, delta=1)
     with pytest.raises(InputError, match="delta: must be finite and at least 0"):

@@ -3,16 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from communities import constant_scenario
 
-from p2p_env import Feeder, InputError, P2PEnergyEnv, Uniform, load_scenario
+from p2p_env import Feeder, InputError, P2PEnergyEnv, Profiles, Scenario, Uniform, load_scenario
 from p2p_env.community import Community
 from p2p_env.datasets import FEEDERS
 from p2p_env.market.network import power_flow
 from p2p_env.presets import SCENARIOS
 from p2p_env.splits import held_out
 from policies import Greedy, rollout
+from policies.evaluation import choose_episodes
 
 
 def rows_seen(name, split, days, resets=150):
@@ -35,12 +37,43 @@ def test_every_fourth_week_is_held_out(name, days):
 def test_nothing_of_a_test_week_reaches_training_even_on_a_large_feeder():
     scenario = load_scenario().replace(feeder="case69")
     data, test = scenario.profiles, held_out(scenario.profiles)
-    changed = replace(data, load_kw=data.load_kw + test[:, None], pv_kw=data.pv_kw + test[:, None])
+    power = {name: getattr(data, name) + test[:, None] for name in ("load_kw", "pv_kw")}
+    changed = replace(data, import_price=data.import_price + test, **power)
     envs = [P2PEnergyEnv(scenario), P2PEnergyEnv(scenario.replace(profiles=changed))]
     for start_day in (0, 14, 28, 350):
-        first = [env.reset(seed=0, options={"start_day": start_day})[0] for env in envs]
-        np.testing.assert_array_equal(*first)
-        np.testing.assert_array_equal(*(env.simulator.episodes.power_kw for env in envs))
+        seen = [[env.reset(seed=0, options={"start_day": start_day})[0]] for env in envs]
+        for env, own in zip(envs, seen, strict=True):
+            own += [env.step(np.zeros(136))[0] for _ in range(168)]
+        np.testing.assert_array_equal(*seen)
+
+
+def berlin(start, days):
+    """One home whose load is its row number, on a clock with daylight saving."""
+    time = pd.date_range(start, periods=24 * days, freq="h", tz="Europe/Berlin")
+    rows = np.arange(len(time), dtype=float)
+    return Scenario(
+        profiles=Profiles(["h"], time, 60, rows[:, None], 0 * rows[:, None], 0 * rows + 20, 0 * rows)
+    )
+
+
+def test_reused_loads_stay_in_their_split_across_clock_changes():
+    scenario = berlin("2024-01-01 12:00", 365)
+    test = held_out(scenario.profiles)
+    source = Community(scenario).power_kw(np.arange(len(test)))[:, 0].astype(int)
+    assert (source[:, 1] != source[:, 0]).mean() > 0.9
+    assert (test[source] == test[:, None]).all()
+
+
+@pytest.mark.parametrize(("days", "episodes"), [(1, 28), (7, 4), (14, 2)])
+def test_evaluation_plays_each_test_day_once_with_a_late_start_and_a_short_day(days, episodes):
+    """The first whole day is 4 March, so the first test week ends on the 23-hour 31st."""
+    env = P2PEnergyEnv(berlin("2024-03-03 12:00", 140).replace(buses=["1"]), split="test", episode_days=days)
+    calendar = env.simulator.calendar
+    chosen = sorted(choose_episodes(env.simulator, None, 0), key=lambda episode: episode.start_day)[:episodes]
+    assert str(calendar.date(chosen[0].start_day)) == "2024-03-25"
+    rows = np.concatenate([calendar.episode_rows(episode.start_day)[:-1] for episode in chosen])
+    assert len(rows) == 28 * 24 and len(set(rows)) >= len(rows) - 1
+    assert len({episode.block for episode in chosen}) == min(episodes, 4)
 
 
 @pytest.mark.parametrize(("days", "train", "test", "length"), [(2, [0], [1], 1), (9, [0, 4], [3, 7], 3)])
@@ -142,7 +175,9 @@ def test_resampling_conserves_energy():
         ({"loss_weight": Uniform(0, 1)}, "loss_weight: expected a number"),
         ({"capacity": 5}, "Did you mean 'capacity_kwh'"),
         ({"v_max_pu": 0.99}, "leaves out the substation"),
-        ({"shed_price": 50}, "shed_price: must be above the highest import price, 54"),
+        ({"shed_price": 50}, "shed_price: must be at least 1.25 times the highest import price, 54"),
+        ({"spike_probability": 0.1, "spike_factor": 30}, "1620 cents/kWh in a spike"),
+        ({"reserve_fraction": 0.2, "v_min_pu": 1}, "no room to keep reserves charged"),
         ({"buses": ["1"]}, "buses: got 1 for 14 homes"),
         ({"buses": ["99"] * 14}, "the bus of home 'fontana_01'"),
         ({"reserve_fraction": 0.5, "max_charge_kw": 0}, "too low for home 'home_1' to hold its reserve"),
@@ -161,3 +196,5 @@ def test_bad_profiles_name_the_home_and_the_time():
         replace(data, load_kw=load_kw)
     with pytest.raises(InputError, match=r"local_time: .* not a step of 60 minutes"):
         replace(data, local_time=data.local_time[::-1])
+    with pytest.raises(InputError, match="not a step of 60 minutes"):
+        replace(data, local_time=data.resampled(30).local_time[:24])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..community import Community
+from ..scenario import SHEDDING_HEADROOM
 from ..splits import Calendar
 
 _MOST_DEVIATIONS = 4.0  # Noise is cut off here, so that observations have bounds.
@@ -70,6 +71,8 @@ def sample_episode(
             values *= _noise_factor(noise, deviations)
     if scenario.spike_probability:
         prices[rng.random(len(rows)) < scenario.spike_probability, 0] *= scenario.spike_factor
+    if scenario.price_noise:
+        np.minimum(prices[:, 0], scenario.shed_price / SHEDDING_HEADROOM, out=prices[:, 0])
     return start_day
 
 

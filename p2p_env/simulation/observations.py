@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, record_type
 from ..community import Community
 from ..jit import Record, inner
+from ..splits import Calendar
 from .episodes import largest_noise_factor
 from .rules import is_seller
 
@@ -34,29 +35,29 @@ class Observation:
     seller: Array
 
 
-def published_table(community: Community) -> Array:
+def published_table(community: Community, calendar: Calendar) -> Array:
     """``[row, feature]``: the clock and the tariff ahead, which are known before the episode."""
     profiles = community.profiles
     days = profiles.local_time.astype(np.int64) / (24 * 60)
     turns = np.stack([days, 2 * days, (days + 3) / 7, days / 365.2425], axis=1)  # Day 0 was a Thursday.
     clock = np.stack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)], axis=2).reshape(len(days), -1)
     rows = np.arange(len(days))[:, None]
-    ahead = published_prices(community, rows, np.arange(1, HOURS_AHEAD + 1) * 60 // profiles.step_minutes)
+    ahead = published_prices(
+        community, calendar, rows, np.arange(1, HOURS_AHEAD + 1) * 60 // profiles.step_minutes
+    )
     return np.hstack([clock, *(ahead / community.price_scale)], dtype=np.float32)
 
 
-def published_prices(community: Community, row: Array | int, slots_ahead: Array) -> Array:
-    """``[2, ...]``: the import and export tariff, without noise or spikes, up to a day after a row.
+def published_prices(community: Community, calendar: Calendar, rows: Array, slots_ahead: Array) -> Array:
+    """``[2, ...]``: the import and export tariff, without noise or spikes, up to a day after these rows.
 
-    Past the end of the data the last day repeats. Independent slots have only their mean to publish.
+    Independent slots have only their mean to publish.
     """
-    profiles, rows = community.profiles, row + slots_ahead
+    profiles, later = community.profiles, calendar.rows_after(rows, slots_ahead)
     if community.scenario.iid:
-        return np.multiply.outer(
-            [community.mean_import_price, community.mean_export_price], np.ones(rows.shape)
-        )
-    rows = np.where(rows < len(profiles.local_time), rows, rows - 24 * 60 // profiles.step_minutes)
-    return np.stack([profiles.import_price[rows], profiles.export_price[rows]])
+        means = [community.mean_import_price, community.mean_export_price]
+        return np.multiply.outer(means, np.ones(later.shape))
+    return np.stack([profiles.import_price[later], profiles.export_price[later]])
 
 
 def bounds(community: Community) -> tuple[dict[str, tuple[float, float]], dict[str, tuple[float, float]]]:

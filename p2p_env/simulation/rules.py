@@ -31,7 +31,7 @@ def build_rules(community: Community) -> Array:
     rules["slots_per_day"] = 24 * 60 // scenario.slot_minutes
     rules["price_centre"] = (community.mean_import_price + community.mean_export_price) / 2
     rules["price_scale"], rules["power_scale_kw"] = community.price_scale, community.power_scale_kw
-    # How far from the centre a bid can go: never so far that a home sheds load to charge.
+    # How far from the centre a bid can go: never so far that a home sheds its own load to charge.
     rules["value_range"] = 0.9 * max(scenario.shed_price - rules["price_centre"][0], community.price_scale)
     return rules
 

@@ -74,7 +74,7 @@ class Simulator:
             community.homes.copy(),
             network.buses.copy(),
             network.distance_ohm.copy(),
-            published_table(community),
+            published_table(community, self.calendar),
         )
         self._spare_work = [new_workspace(network) for _ in range(self.threads - 1)]
         self._queue, self._no_actions = np.zeros(1, np.int64), np.zeros((self.size, 0))
