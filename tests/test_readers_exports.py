@@ -57,7 +57,7 @@ def test_entso_e_old_export(start, blank, tmp_path):
 def test_entso_e_new_export_with_two_auctions(start, tmp_path):
     def stamp(time):
         return f"{time:%d/%m/%Y %H:%M:%S}" + (
-            f" ({time:%Z})" if time.dayofweek == 6 and time.hour == 2 else ""
+            f" ({time:%Z})" if time.day_of_week == 6 and time.hour == 2 else ""
         )
 
     load, prices, intervals = market(start, 15)
@@ -239,10 +239,60 @@ def test_faulty_bands_are_named(bands, message):
 
 def test_bands_from_a_table(tmp_path):
     header = "Tariff,Currency,Days,Start hour,End hour,buy_per_kwh,sell_per_kwh"
-    rows = ["a,AUD,weekday,7,22,0.4,0.1", "a,AUD,weekday,22,7,0.2,0.1", "a,AUD,weekend,0,24,0.3,0.05"]
+    rows = [
+        "flux_2023,AUD,weekday,7,22,0.4,0.1",
+        "flux_2023,AUD,weekday,22,7,0.2,0.1",
+        "flux_2023,AUD,weekend,0,24,0.3,0.05",
+    ]
     path = saved(tmp_path, [header, *rows, "b,AUD,all,0,24,0.9,0.9"])
     refused("row 5: overlaps.*where", kw(frame()), import_price=path)
-    tariff = {"file": path, "where": {"tariff": "a"}}
+    tariff = {"file": path, "where": {"tariff": "flux_2023"}}
     profiles = read(kw(frame("2024-01-14")), import_price=tariff, export_price=tariff)
     same(profiles.import_price, np.repeat([30, 20, 40, 20], [24, 7, 15, 2]))
     same(profiles.export_price, np.repeat([5, 10], 24))
+
+
+def test_no_condition_in_a_table_of_bands_is_skipped(tmp_path):
+    rows = ["start_month,end_month,hours,price (p/kWh)", "4,9,0-24,10", "10,3,0-24,20"]
+    same(
+        read(kw(frame("2024-03-31")), import_price=saved(tmp_path, rows)).import_price,
+        np.repeat([20, 10], 24),
+    )
+    path = saved(tmp_path, ["from,to,Monday,price (p/kWh)", "0:00,24:00,1,10"])
+    refused("'Monday' seems to say when", kw(frame()), import_price=path)
+
+
+def test_nord_pool_ranges_of_hours(tmp_path):
+    rows = [f"{t:%d-%m-%Y;%H}\xa0-\xa0{t + HOUR:%H};{t.hour},5" for t in frame().index]
+    price = {"file": saved(tmp_path, ["Date;Hours;SYS", *rows]), "unit": "EUR/MWh"}
+    same(read(kw(frame()), import_price=price).import_price, (np.arange(48) % 24 + 0.5) / 10)
+
+
+def test_pvgis_is_in_utc(tmp_path):
+    rows = [f"{t:%Y%m%d:%H}10,{600 * (t.hour == 11)},3.0" for t in frame("2020-01-10", days=9).index]
+    path = saved(tmp_path, ["Slope: 30 deg.", "", "time,P,T2m", *rows, "", "P: PV system power (W)"])
+    pv = {"file": path, "columns": "P", "unit": "W", "align": "date", "shared": True}
+    profiles = read(kw(frame()), pv=pv, timezone="Europe/Rome", warns="without a time")
+    same(profiles.pv_kw[11:15, 0], [0, 0.5, 0.1, 0])
+
+
+@pytest.mark.parametrize(
+    ("start", "hours", "warns"), [("2012-10-06", 23, "skips"), ("2013-04-06", 25, "filled")]
+)
+def test_a_row_per_day_has_48_columns_even_at_a_clock_change(start, hours, warns):
+    values = frame(start, days=3, minutes=30)["anna"].to_numpy()
+    ends = [f"{k // 2 % 24}:{k % 2 * 30:02}" for k in range(1, 49)]
+    days = pd.DataFrame(values.reshape(3, 48), pd.date_range(start, periods=3), ends)
+    load_kw = read(kw(days, daylight_saving=True), timezone="Australia/Sydney", warns=warns).load_kw[:, 0]
+    assert len(load_kw) == 2 * (48 + hours)
+    same(load_kw[:52], values[:52])  # up to 02:00 on the Sunday
+    same(load_kw[-90:], values[-90:])  # from 03:00
+
+
+def test_a_typical_year_may_be_given_a_year_or_a_clock():
+    time = pd.date_range("2001", periods=8760, freq="h")
+    typical = pd.DataFrame({"month": time.month, "day": time.day, "hour": time.hour, "a": time.hour % 7})
+    dated = read(kw(typical, year=2023), timezone=BERLIN, start="2023-07-01", end="2023-07-01")
+    same(dated.load_kw[:3, 0], [23 % 7, 0, 1])
+    from_utc = read(kw(frame("2023-07-01")), pv=kw(typical, timezone="UTC"), timezone=BERLIN)
+    same(from_utc.pv_kw[:3, 0], [22 % 7, 23 % 7, 0])

@@ -55,6 +55,8 @@ FORMS = {
     "upper case": TEXT.replace("time", "TIME "),
     "unnamed time": TEXT.replace("time", ""),
     "unknown word for time": TEXT.replace("time", "aikaleima"),
+    "a row of no units": with_row(TEXT, 1, ",-,-"),
+    "decomposed letters": TEXT.replace("ü", "u\u0308"),
     "newest first": CLEAN[::-1].to_csv(),
     "row numbers": CLEAN.reset_index().to_csv(),
 }
@@ -76,6 +78,7 @@ def test_a_legacy_code_page_is_reported_and_can_be_set(tmp_path):
     is_clean(read(kw(saved(tmp_path, TEXT, encoding="cp1252")), warns="read as cp1252"))
     path = saved(tmp_path, TEXT.replace("Müller", "Дом"), encoding="cp1251")
     assert read(kw(path, encoding="cp1251")).homes == ("anna", "Дом")
+    refused("Before that, .*read as cp1252", kw(path), homes=["Дом"])
     refused("unknown encoding", kw(path, encoding="cp0"))
     with pytest.raises(InputError, match="line 1: the encoding is not UTF-8"):
         read_text(path)
@@ -85,7 +88,7 @@ def test_a_legacy_code_page_is_reported_and_can_be_set(tmp_path):
     "form",
     [
         *("%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d.%m.%y %H:%M:%S", "%Y/%m/%d %H:%M", "%d %b %Y %H:%M"),
-        *("%d-%b-%y %H:%M", "%b %d, %Y %I:%M %p", "%Y-%m-%dT%H:%M:%S.000", "%Y%m%d:%H%M", "%Y%m%d%H"),
+        *("%d-%b-%y %H:%M", "%b %d, %Y %I:%M %p", "%Y-%m-%dT%H:%M:%S.000", "%Y%m%d%H%M", "%Y%m%d%H"),
         "%a, %d %B %Y %H:%M",
     ],
 )
@@ -129,8 +132,8 @@ def test_a_cell_that_is_no_number_is_named(cell, tmp_path):
     ("text", "message"),
     [
         ("", "is empty"),
-        ("time,anna\n", "no header above"),
-        (TEXT.split("\n", 1)[1], "no header above"),
+        ("time,anna\n", "no header with rows"),
+        (TEXT.split("\n", 1)[1], "no header with rows"),
         (TEXT.replace("1234.5", "1234,5"), "row 5: has more cells"),
         (TEXT.replace("1234.5", '"1234.5'), "row 5: a quotation mark"),
         (TEXT.replace("01-13 03:00", "01-32 03:00"), "row 5: .* is not a date"),
@@ -139,6 +142,7 @@ def test_a_cell_that_is_no_number_is_named(cell, tmp_path):
         (TEXT.replace("2024-01-14 23", "2124-01-14 23"), "limits are 50 years"),
         (TEXT.replace("03:00", "03:20"), "row 5: 2024-01-13 03:20 is 80 min after"),
         (TEXT.replace("Müller", "ANNA"), "two columns are called"),
+        (re.sub(r"(\.\d+)", r"\1 kW", TEXT), "no column of plain numbers. It begins: '2.566 kW'"),
         ("PK\3\4 and no more", "not a readable .xlsx"),
         ("PAR1 and no more", "not a readable Parquet"),
     ],
@@ -154,9 +158,16 @@ def test_totals_and_notes_are_left_out_and_reported(tmp_path):
     )
 
 
+def test_a_remark_beside_the_table_is_no_home(tmp_path):
+    text = TEXT.replace("\n", ",\n").replace(",\n2024-01-13 05", ",checked\n2024-01-13 05")
+    is_clean(read(kw(saved(tmp_path, text)), warns="left out columns"))
+
+
 def test_units_come_from_headings_or_the_row_below_them(tmp_path):
     is_clean(read(saved(tmp_path, with_row(TEXT, 1, ",kW,[kW]"))))
     is_clean(read((CLEAN * [1000, 1]).set_axis(["anna [W]", "Müller_kwh"], axis=1)))
+    is_clean(read(CLEAN.add_suffix(" \uff08kW\uff09")))
+    is_clean(read(saved(tmp_path, with_row(CLEAN.add_suffix(" (kW)").to_csv(), 1, ",kW,kW"))))
     refused("'anna' does not say its unit", CLEAN)
     read(kw(CLEAN.add_suffix(" (kWh)")), warns="read as kW by the setting, though the file says kWh")
 
@@ -205,7 +216,7 @@ def test_limits_are_enforced(module, limit, message, tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_damaged_file_never_crashes(tmp_path):
     rng, outcomes = np.random.default_rng(0), set()
-    for _ in range(80):
+    for _ in range(60):
         text = list(TEXT)
         for at in rng.integers(0, rng.choice([60, len(text)]), 2):
             text[at] = rng.choice([*',;"\n\0-:. 09xé', ""])

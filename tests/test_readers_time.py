@@ -106,7 +106,8 @@ def test_the_resolution_may_change_within_a_file(stamp):
 def test_times_that_look_like_ends_need_the_setting():
     late = frame().shift(1, "h")
     refused('stamp = "end"', kw(late))
-    for load in (kw(late, stamp="end"), kw(late.rename_axis("Interval end"))):
+    middle = kw(frame().shift(30, "min"), stamp="middle")
+    for load in (kw(late, stamp="end"), kw(late.rename_axis("Interval end")), middle):
         assert str(read(load).local_time[0]) == "2024-01-13T00:00"
 
 
@@ -245,6 +246,7 @@ def test_negative_power_is_refused_but_for_an_inverters_standby():
 
 def test_an_unlikely_size_is_reported():
     read(kw(frame() * 1000), warns="check the unit")
+    read(kw(frame(days=30).replace(2.566, 9999)), warns="peak 9999 kW")
     read(kw(frame()), import_price="0.3 cents/kWh", warns="check the unit")
 
 
@@ -259,3 +261,62 @@ def test_another_year_is_taken_by_date_or_by_weekday():
     refused(
         "has the date of 2024-02-28", kw(load), import_price=price | {"align": "date", "file": other[:99]}
     )
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        *(frame(homes=names) for names in [(0, 1), ("End", "Min"), ("Solar Cottage", "Last House")]),
+        (3 * frame(homes=("house", "shop"))).round(),
+    ],
+)
+def test_no_home_is_lost_for_its_name(table):
+    same(read(kw(table)).load_kw, table)
+
+
+def test_a_series_and_a_stacked_frame_are_read():
+    same(read(kw(frame()["anna"].rename(None))).load_kw, frame()[["anna"]])
+    same(read(kw(frame().stack())).load_kw, frame())
+
+
+def test_a_home_that_is_left_out_cannot_spoil_the_others():
+    table = frame().astype({"ben": object})
+    table.iloc[3, 1] = "#REF!"
+    same(read(kw(table), homes=["anna"]).load_kw, table[["anna"]].astype(float))
+
+
+def test_a_later_file_may_have_other_headings():
+    first, second = frame(), frame("2024-01-15", homes=("A", "B"), seed=1)
+    load = [kw(first, columns=["anna", "ben"]), kw(second, columns={"ben": "B", "anna": "A"})]
+    same(read(load).load_kw, np.r_[first, second])
+
+
+def test_a_time_of_24_00_marks_ends():
+    table = frame(days=1).set_axis([f"2024-01-13 {hour}:00" for hour in range(1, 25)])
+    assert str(read(kw(table)).local_time[0]) == "2024-01-13T00:00"
+
+
+@pytest.mark.parametrize(("heading", "first"), [("Time (UTC-3)", "23:00"), ("Time (EST)", "01:00")])
+def test_a_heading_may_name_a_fixed_clock(heading, first):
+    profiles = read(kw(frame("2024-07-13").rename_axis(heading)), timezone="America/New_York")
+    assert str(profiles.local_time[0]).endswith(first)
+
+
+def test_of_two_columns_of_times_the_one_that_names_its_clock_is_read():
+    table = frame().assign(local_time=frame().index + pd.Timedelta(hours=2))
+    assert str(read(kw(table)).local_time[0]) == "2024-01-13T02:00"
+    refused("both 'time' and 'stamp' hold times", kw(table.rename(columns={"local_time": "stamp"})))
+    refused("both 'time' and 'local_time'", kw(table, timezone="UTC"), timezone=BERLIN)
+    read(kw(frame().rename_axis("HourUTC"), timezone=BERLIN), timezone=BERLIN, warns="though it says UTC")
+    refused("unset year", kw(frame(), year=2020))
+
+
+def test_a_counter_that_starts_anew_each_day_is_reported():
+    table = frame(days=3)
+    read({"file": table.groupby(table.index.date).cumsum(), "unit": "kWh"}, warns="counter with resets")
+
+
+def test_a_counter_read_at_odd_times_gives_its_steady_power():
+    seconds = np.random.default_rng(0).integers(200, 1500, 400).cumsum()
+    total = pd.Series(2 * seconds / 3600, pd.Timestamp("2024-01-13") + pd.to_timedelta(seconds, "s"))
+    same(read({"file": total, "unit": "kWh", "cumulative": True}, warns="evenly").load_kw, 2)

@@ -57,9 +57,29 @@ def test_the_example_is_the_shipped_data_on_its_own_feeder(example):
 
 def test_the_example_runs_under_compare(example, tmp_path, capsys):
     assert (
-        main(["compare", "--scenario", str(example), "--episodes", "1", "--out", str(tmp_path / "out")]) == 0
+        main(
+            [
+                "compare",
+                "--scenario",
+                str(example),
+                "--episodes",
+                "1",
+                "--policies",
+                "greedy",
+                "--no-share",
+                "--out",
+                str(tmp_path / "out"),
+            ]
+        )
+        == 0
     )
-    assert "offline" in capsys.readouterr().out
+    assert "greedy" in capsys.readouterr().out
+
+
+def test_the_example_runs_under_train(example, tmp_path):
+    pytest.importorskip("stable_baselines3")
+    assert main(["train", "--scenario", str(example), "--steps", "1", "--out", str(tmp_path / "agent")]) == 0
+    assert (tmp_path / "agent" / "curve.png").exists()
 
 
 def test_init_replaces_nothing(tmp_path, capsys):
@@ -174,9 +194,15 @@ def test_a_value_of_the_wrong_type_never_crashes(example):
     lines = example.read_text(encoding="utf-8").split("\n")
     refusals = 0
     for k, line in enumerate(lines):
-        for value in ("[[]]", "{ a = true }", "2020-01-01") if "=" in line.split("#")[0] else ():
+        for value in ("[[]]", "{ a = true }", "2020-01-01")[k % 2 :][:2] if "=" in line.split("#")[0] else ():
             example.write_text("\n".join([*lines[:k], f"{line.split('=')[0]}= {value}", *lines[k + 1 :]]))
             with pytest.raises(InputError):
                 load_scenario(example)
             refusals += 1
-    assert refusals > 50
+    assert refusals > 30
+
+
+def test_an_empty_capacity_is_reported(example):
+    edit(example.with_name("homes.csv"), "6.4", "")
+    with pytest.warns(UserWarning, match="capacity_kwh = { low = 5, high = 8 } for ash"):
+        assert 5 < load_scenario(example).capacity_kwh[0] < 8

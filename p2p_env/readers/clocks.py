@@ -6,6 +6,7 @@ import datetime
 import zoneinfo
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,13 @@ from ..errors import InputError
 from .dates import DAY, offset_seconds
 
 
-def _index(seconds: Array) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
-
-
-def _seconds(index: pd.DatetimeIndex) -> Array:
-    return index.tz_localize(None).to_numpy("datetime64[s]").astype(np.int64)
+@cache
+def _offsets(zone: datetime.tzinfo, year: int) -> Array:
+    """``[2, change]``: the year's start and each change of the clock, and the offset from then on."""
+    utc = pd.date_range(str(year), str(year + 1), freq="15min", inclusive="left", tz="UTC", unit="s")
+    offsets = utc.tz_convert(zone).tz_localize(None).asi8 - utc.asi8
+    changes = np.flatnonzero(np.diff(offsets, prepend=DAY))
+    return np.array([utc.asi8[changes], offsets[changes]])
 
 
 def shown(wall: int | np.integer) -> str:
@@ -56,7 +58,11 @@ class Clock:
 
     def wall(self, utc: Array) -> Array:
         """What this clock shows."""
-        return utc if self.zone is None else _seconds(_index(utc).tz_localize("UTC").tz_convert(self.zone))
+        if self.zone is None or not len(utc):
+            return utc
+        first, last = (pd.Timestamp(int(time), unit="s").year for time in (utc.min(), utc.max()))
+        since, offsets = np.hstack([_offsets(self.zone, year) for year in range(first, last + 1)])
+        return utc + offsets[since.searchsorted(utc, "right") - 1]
 
     def shown(self, utc: int | np.integer) -> str:
         """What this clock shows, for a message."""
@@ -87,7 +93,7 @@ class Clock:
         either the old clock or the new, so with ``ends`` the reading that fits better is taken.
         """
         readings = []
-        for earlier in (0, 1) if ends else (0,):
+        for earlier in (1, 0) if ends else (0,):
             first, last, exists = self.instants(wall - earlier)
             twice = np.flatnonzero(first != last)
             twice = twice[:: 1 if wall[0] <= wall[-1] else -1]

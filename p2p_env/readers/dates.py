@@ -37,7 +37,7 @@ _STAMP = (
     rf"(?:[t ,:_-]*(?P<clock>{_CLOCK}|\d{{6}}|\d{{4}}|\d{{2}}) ?\(?(?P<zone>{_ZONE})?\)?)?{_UNTIL}"
 )
 _IS_STAMP = re.compile(_STAMP.replace(r"\x{2013}", "\u2013"))
-_IS_CLOCK = re.compile(rf"({_CLOCK})(?: ?uhr| ?(?:-|\u2013|to) ?(?:{_CLOCK}))?")
+_IS_CLOCK = re.compile(rf"({_CLOCK}|\d\d(?= ?- ?\d\d$))(?: ?uhr| ?(?:-|\u2013|to) ?(?:{_CLOCK}|\d\d))?")
 
 
 def is_stamp(cell: str) -> bool:
@@ -86,6 +86,8 @@ def parse_stamps(cells: pa.Array, day_first: bool | None, where: str) -> tuple[A
         z for z in zone.unique().to_pylist() if z and "/" not in z and np.isnan(offset_seconds(z))
     ]:
         raise InputError(f"{where}: unknown time zone {unknown[0].upper()!r}. Remove it and set timezone")
+
+    offsets[pc.match_substring_regex(text, r"^\d{8}:\d{4}$").to_numpy(zero_copy_only=False)] = 0  # PVGIS
 
     plain = pc.and_(date.is_null(), pc.match_substring_regex(text, r"^\d+([.,]\d+)?(e\+?\d+)?$"))
     number = pc.if_else(plain, pc.replace_substring(text, ",", "."), "nan").cast(pa.float64()).to_numpy()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice, check_number
+from ..feeder import listed
 from ..profiles import MAX_HOMES
 from ..scenario import Scenario, Uniform
 from .columns import Table, cell_text, folded, words
@@ -67,9 +68,11 @@ def per_home_values(
             if isinstance(usual, tuple):
                 raise InputError(f"{key}: is given both as a list and in homes. Keep one")
             if unset := [home["name"] for home in homes if key not in home]:
-                report.fact(
-                    "homes", f"{len(unset)} set no {key}, such as {unset[0]}, and get {described(usual)}"
+                # An empty capacity may have been meant as no battery.
+                note = (
+                    report.repair if key == "capacity_kwh" and usual == PER_HOME[key].default else report.fact
                 )
+                note("homes", f"{key} = {described(usual)} for {listed(unset, 8)}, where none is set")
             if isinstance(usual, Uniform):
                 rng = np.random.default_rng([scenario.community_seed, zlib.crc32(key.encode())])
                 usual = rng.uniform(usual.low, usual.high, len(homes))

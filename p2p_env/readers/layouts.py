@@ -1,5 +1,7 @@
 """A table's readings as series: a column per home, long form, or a row per day."""
 
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,17 +30,17 @@ class Reading:
     """A series that adds to a home. Readings of one ``channel`` from several files continue each other."""
 
     home: str
-    channel: str
-    series: Series
-    unit: Unit
+    channel: str = ""
+    series: Series | None = None
+    unit: Unit | None = None
 
 
 def readings(
     table: Table, file: object, source: Source, clock: Clock, homes: set[str] | None, report: Report
 ) -> Iterator[Reading]:
-    """Every series in a table. Of a long table, only the rows of ``homes`` are looked at."""
+    """Every series in a table. Of homes that are not among ``homes``, only the name is read."""
     table, stamps = read_stamps(table, source, report)
-    owner = home_column(table, source, daily=bool(stamps.intervals))
+    owner = home_column(table, source, stamps)
     channel = table.column("sum_over", source.sum_over) if source.sum_over else None
     if stamps.intervals:
         picks = [Pick("home", Numerals(table.columns[k])) for k in stamps.intervals]
@@ -60,6 +62,10 @@ def readings(
             raise InputError(f"{source.role}.home_per_file: needs files, whose names become the homes'")
         picks = [replace(pick, home=Path(file.name.removesuffix(".gz")).stem) for pick in picks]
     _check_names(table, picks, stamps, source)
+    if homes is not None and owner is None and not source.is_price and len({p.home for p in picks}) > 1:
+        yield from (Reading(pick.home) for pick in picks if folded(pick.home) not in homes)
+        if not (picks := [pick for pick in picks if folded(pick.home) in homes]):
+            return
     values = read_numbers(table, [pick.numerals for pick in picks], source.decimal)
     if stamps.intervals:
         picks, days = picks[:1], np.stack(values, axis=1)
@@ -68,7 +74,7 @@ def readings(
     resolutions: set[int] = set()
     for name, part, rows in _groups(table, owner, channel):
         if name is not None and homes is not None and folded(name) not in homes:
-            yield Reading(name, "", Series(0, 1, np.empty(0)), units[0])
+            yield Reading(name)
             continue
         own = replace(
             stamps, wall=stamps.wall[rows], offset=None if stamps.offset is None else stamps.offset[rows]
@@ -83,19 +89,23 @@ def readings(
         filled = np.zeros(len(rows), dtype=bool)
         for column in columns:
             filled |= ~np.isnan(column)
-        if not filled.any() and name is not None:
+        if not filled.any():
+            if name is None:
+                raise InputError(f"{table.where}: {picks[0].heading} has no values")
             report.repair(table.where, "left out homes without any value", name)
             continue
         at, advice = partial(_at, table, rows), partial(_advice, table, rows, picks, stamps)
         timeline = Timeline(own, filled, source, clock, table.where, at, advice, report)
         resolutions.update(timeline.resolutions)
+        terms: Counter[str] = Counter()
         for pick, column, unit in zip(picks, columns, units, strict=True):
-            series = timeline.series(name or pick.home, column, unit)
-            if np.isnan(series.values).all():
-                raise InputError(f"{table.where}: {pick.heading} has no values")
+            home = "the price" if source.is_price else name or pick.home
+            if np.isnan(column).all():
+                raise InputError(f"{table.where}: {pick.heading} has no values" + f" for {name}" * bool(name))
+            series = timeline.series(home, column, unit)
+            terms[home] += 1
             series = replace(series, values=series.values * (pick.sign * source.scale))
-            heading = folded(pick.heading) if source.columns and len(picks) > 1 else ""
-            yield Reading(name or pick.home, f"{heading} {part}", series, unit)
+            yield Reading(home, f"{terms[home]} {part}", series, unit)
     if resolutions:
         layout += f"; times in {listed([heading or 'the index' for heading in stamps.used])}"
         report.fact(table.where, layout + (f"; homes in {owner.heading}" if owner else ""))
@@ -131,7 +141,11 @@ def _groups(
         key = key * len(names) + same[codes]
     order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
     for rows in sorted(np.split(order, np.flatnonzero(np.diff(key[order])) + 1), key=lambda rows: rows[0]):
-        yield owner.cell(rows[0]) if owner else None, folded(channel.cell(rows[0])) if channel else "", rows
+        yield (
+            unicodedata.normalize("NFKC", owner.cell(rows[0])) if owner else None,
+            folded(channel.cell(rows[0])) if channel else "",
+            rows,
+        )
 
 
 def _at(table: Table, rows: Array, k: int) -> str:

@@ -55,7 +55,8 @@ def read_profiles(
     """
     report = Report()
     given = dict(zip(ROLES, (load, pv, import_price, export_price), strict=True))
-    profiles = assemble(given | {"timezone": timezone, "start": start, "end": end}, homes, Path(), report)
+    with report.explaining():
+        profiles = assemble(given | {"timezone": timezone, "start": start, "end": end}, homes, Path(), report)
     report.warn()
     return profiles
 
@@ -101,9 +102,11 @@ def assemble(
     wall = clock.wall(grid.times())
     load_kw, pv_kw = (_powers(series, grid, clock, report) for series in (loads, panels))
     import_price, export_price = (_prices(price, grid, wall, clock, report) for price in prices)
-    for name, mean_kw in zip(names, np.maximum(load_kw.mean(axis=0), pv_kw.mean(axis=0)), strict=True):
-        if mean_kw > _LARGE_HOME_KW:
-            report.repair("load and pv", f"check the unit, as the mean is above {_LARGE_HOME_KW} kW", name)
+    for role, power_kw in (("load", load_kw), ("pv", pv_kw)):
+        for name, mean_kw, peak_kw in zip(names, power_kw.mean(axis=0), power_kw.max(axis=0), strict=True):
+            if mean_kw > _LARGE_HOME_KW or peak_kw > _LARGE_HOME_KW * max(mean_kw, 1):
+                case = f"{name} (mean {mean_kw:.4g} kW, peak {peak_kw:.4g} kW)"
+                report.repair(role, "check the unit and the readings, which are large for a home", case)
     if not _USUAL_CENTS_PER_KWH[0] <= (mean := np.abs(import_price).mean()) <= _USUAL_CENTS_PER_KWH[1]:
         report.repair("import_price", f"check the unit, as the mean is {mean:.3g} cents/kWh")
     local_time = wall.astype("datetime64[s]")
@@ -136,6 +139,8 @@ def _panels(pv: Quantity, load: Quantity, names: list[str], report: Report) -> l
         )
     if shared:
         report.fact("pv", f"{shared[0].name} serves every home that has no series of its own")
+    elif without := [name for name in names if folded(name) not in pv.measured]:
+        report.fact("pv", f"none for {listed(without, 8)}")
     return [pv.measured.get(folded(name), shared[0] if shared else None) for name in names]
 
 
@@ -173,6 +178,8 @@ def _grid(
         limits = max(spans, key=lambda span: span[1].start), min(spans, key=lambda span: span[1].end)
         limiting = ", and ".join(dict.fromkeys(map(described, limits)))
         if limits[1][1].end - limits[0][1].start < DAY:
+            if limits[0][1].end - limits[0][1].start < DAY:
+                raise InputError(f"a whole day of data is needed, but {described(limits[0])}")
             raise InputError(
                 f"the data share no whole day: {limiting}. To take a source from another year, set its "
                 'align = "date" or align = "weekday"'

@@ -92,10 +92,9 @@ def read_quantity(
             if source.value is not None or source.holidays:
                 raise InputError(f"{table.where}: value and holidays apply to bands, and this is a series")
             for reading in readings(table, file, source, clock, None if source.shared else homes, report):
-                key = source.role if source.is_price else folded(reading.home)
-                quantity.names.setdefault(key, "the price" if source.is_price else reading.home)
-                units.append(reading.unit)
-                if len(reading.series.values):
+                quantity.names.setdefault(key := folded(reading.home), reading.home)
+                if reading.series and reading.unit:
+                    units.append(reading.unit)
                     _check_alike(origin.setdefault(key, source), source, quantity.names[key])
                     pieces.setdefault(key, {}).setdefault(reading.channel, []).append(reading.series)
         if source.scale == 1:
@@ -122,7 +121,7 @@ def _table(file: object, source: Source, report: Report) -> Table:
         bands = (range(k, k + 1) for k, row in enumerate(rows) if source.is_price and is_band_header(row))
         return find_header(rows, as_list(source.time)) or next(bands, None)
 
-    wanted = 'above a column of dates and times. Add one, or name that column, as in time = "Start"'
+    wanted = 'with rows of times and readings below it. If there is one, name its times: time = "Start"'
     table = read_table(file, source.role, header, wanted, source.encoding, source.sheet)
     report.encoding(table)
-    return kept_rows(table, source)
+    return kept_rows(table, source, report)

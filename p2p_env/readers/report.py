@@ -1,8 +1,11 @@
 """What a reader understood, and what it changed or left out."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from ..errors import InputError
 from ..feeder import listed
 from .columns import Table
 
@@ -29,6 +32,16 @@ class Report:
             self.repair(
                 table.where, f"not Unicode, so read as {table.assumed_encoding}. If not, set encoding"
             )
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Add the repairs so far to an error, as a wrong code page or a skipped column may be its cause."""
+        try:
+            yield
+        except InputError as error:
+            if not self._repairs:
+                raise
+            raise InputError("\n  Before that, ".join([str(error), *self.repairs[:5]])) from None
 
     @property
     def repairs(self) -> list[str]:

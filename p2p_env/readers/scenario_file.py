@@ -51,7 +51,12 @@ def read_scenario(path: str | os.PathLike[str]) -> Scenario:
 
 def read_scenario_file(path: str | os.PathLike[str]) -> ScenarioFile:
     """The scenario in a file, with an account of how it was understood."""
-    path, report = Path(path), Report()
+    report = Report()
+    with report.explaining():
+        return _read(Path(path), report)
+
+
+def _read(path: Path, report: Report) -> ScenarioFile:
     given = _document(path)
     fields = {key: _value(key, value) for key, value in given.items() if key in _FIELDS}
     if not isinstance(fields.setdefault("name", path.stem), str):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError, check_choice
 from ..feeder import listed
@@ -12,19 +13,20 @@ from .columns import Column, Table, cell_text, folded, words
 from .numerals import Numerals
 from .report import Report
 from .settings import Source, as_list
+from .stamps import Stamps, is_calendar
 from .units import Unit, named_unit, unit_examples, unit_in, without_unit
 
 _HOME_HEADING = re.compile(
     r"((home|house|household|customer|meter|building|site|prosumer|consumer|lcl|data|haushalt|zähler)"
-    r" ?(id|name|no|number|key)?|id|name|nmi|mpan|ean)"
+    r" ?(id|name|no|number|key)?|id|name|nmi|mpan|ean|)"
 )
 _ROLE_WORDS = {
-    "load": {"load", "consumption", "usage", "demand", "verbrauch", "last"},
+    "load": {"load", "consumption", "usage", "demand", "verbrauch"},
     "pv": {"pv", "solar", "generation", "production", "erzeugung"},
     "import_price": {"import", "buy", "purchase", "bezug"},
     "export_price": {"export", "sell", "feed", "einspeisung"},
 }
-_NO_HOME = {"total", "sum", "summe", "gesamt", "average", "mean", "cost", "costs"}
+_NO_HOME = {"total", "sum", "summe", "gesamt", "average", "mean", "cost", "costs", "duration"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Pick:
         return self.numerals.column.heading
 
 
-def kept_rows(table: Table, source: Source) -> Table:
+def kept_rows(table: Table, source: Source, report: Report) -> Table:
     """The rows that ``where`` asks for."""
     for heading, wanted in (source.where or {}).items():
         codes, cells = table.column("where", str(heading)).text()
@@ -49,23 +51,32 @@ def kept_rows(table: Table, source: Source) -> Table:
         keys, wanted_keys = list(map(folded, texts)), [folded(cell_text(value)) for value in as_list(wanted)]
         if not set(keys) & set(wanted_keys):
             check_choice(f"{table.where}: where.{heading}", (as_list(wanted) or [None])[0], texts[:30])
+        if absent := [key for key in wanted_keys if key not in keys]:
+            report.repair(table.where, f"where asks for a {heading} that no row has", *absent)
         table = table.take(np.isin(keys, wanted_keys)[codes])
     return table
 
 
-def home_column(table: Table, source: Source, daily: bool) -> Column | None:
-    """In long form, the column that names each row's home. A ``daily`` table has a row per day."""
+def home_column(table: Table, source: Source, stamps: Stamps) -> Column | None:
+    """In long form, the column that names each row's home."""
     if source.home_column is not None:
         return table.column("home_column", source.home_column)
     if source.is_price or source.home_per_file or isinstance(source.columns, Mapping):
         return None
-    named = [column for column in table.columns if _HOME_HEADING.fullmatch(" ".join(words(column.heading)))]
-    # Readings of a home called "house", or a running number, change too often to be names.
+
+    def holds_names(column: Column) -> bool:
+        """Numbers may also be the readings of a home called "house", but then no time repeats."""
+        cells = column.head(100)
+        if not all(re.fullmatch(r"[\d.,]*", cell) for cell in cells):
+            unheaded = all(cells) and not (is_calendar(column) or Numerals(column).any_number())
+            return bool(column.heading) or unheaded
+        if not column.heading or not all(re.fullmatch(r"\d*", cell) for cell in cells):
+            return False
+        count, rows = len(column.text()[1]), len(table.lines)
+        return count == 1 or bool(stamps.intervals) or count < rows > 1.1 * len(pd.unique(stamps.wall))
+
     named = [
-        column
-        for column in named
-        if not any(re.fullmatch(r"\d*[.,]\d+", cell) for cell in column.head(100))
-        and (daily or 4 * len(column.text()[1]) <= len(table.lines))
+        c for c in table.columns if _HOME_HEADING.fullmatch(" ".join(words(c.heading))) and holds_names(c)
     ]
     return max(named, key=lambda column: len(column.text()[1]), default=None)
 
@@ -109,7 +120,8 @@ def _evident(table: Table, free: list[Column], source: Source, single: bool, rep
     everything = [Pick(without_unit(column.heading), Numerals(column)) for column in free]
     picks = [pick for pick in everything if pick.numerals.any_number()]
     if not picks:
-        raise InputError(f"{table.where}: found no numbers in {_headings(free)}")
+        cells = listed([f"{column.cell(0)!r} under {column.heading!r}" for column in free], 8)
+        raise InputError(f"{table.where}: found no column of plain numbers. It begins: {cells or 'a time'}")
 
     def having(wanted: set[str]) -> list[Pick]:
         return [pick for pick in picks if wanted & set(words(pick.heading))]
@@ -123,21 +135,23 @@ def _evident(table: Table, free: list[Column], source: Source, single: bool, rep
     own, others = having(_ROLE_WORDS[source.role]), having(_ROLE_WORDS[rival])
     if source.is_price and len(own) == 1:
         return own
-    if not source.is_price and len(picks) > 1 and having({"import", "export", "einspeisung", "net"}):
+    if source.is_price:
+        return picks
+    if len(picks) > 1 and having({"import", "export", "einspeisung", "net"}):
         raise InputError(
             f"{table.where}: {_headings([pick.numerals.column for pick in picks])} are not each a home's "
-            f"{source.role}. Say what is, as in columns = {{home = [{picks[0].heading!r}]}}"
+            f"{source.role}. Say what is, as in columns = {{home = [{(own or picks)[0].heading!r}]}}"
         )
-    if own and others and not source.is_price:
-        role = rf"[ _.-]*(?<![a-z])({'|'.join(_ROLE_WORDS[source.role])})(?![a-z])"
-        names = (re.sub(role, "", pick.home, flags=re.IGNORECASE).strip(" _.-") for pick in own)
-        return [Pick(name or "home", pick.numerals) for name, pick in zip(names, own, strict=True)]
-    taken = {pick.numerals for pick in picks}
-    for pick in everything if not source.is_price else ():
+    explained = {pick.numerals for pick in (own + others if own and others else picks)}
+    for pick in everything:
         could_be_home = not single and (source.unit or unit_in(pick.heading, False))
-        if pick.numerals not in taken and (could_be_home or pick.numerals.any_number()):
+        if pick.numerals not in explained and (could_be_home or pick.numerals.any_number()):
             report.repair(table.where, "left out columns that hold no readings in a known unit", pick.heading)
-    return picks
+    if not (own and others):
+        return picks
+    role = rf"[ _.-]*(?<![a-z])({'|'.join(_ROLE_WORDS[source.role])})(?![a-z])"
+    names = (re.sub(role, "", pick.home, flags=re.IGNORECASE).strip(" _.-") for pick in own)
+    return [Pick(name or "home", pick.numerals) for name, pick in zip(names, own, strict=True)]
 
 
 def unit_of(table: Table, heading: str, source: Source, report: Report) -> Unit:
@@ -146,7 +160,7 @@ def unit_of(table: Table, heading: str, source: Source, report: Report) -> Unit:
     stated = unit_in(heading, price)
     for column in table.columns if stated is None and len(table.columns) < 120 else ():
         kind = folded(column.heading)
-        if kind in ("unit", "units", "uom", "einheit", "currency"):
+        if kind in ("unit", "units", "uom", "einheit", "eenheid", "unité", "currency"):
             cells = [cell for cell in column.text()[1].to_pylist() if cell]
             if len(set(map(folded, cells))) > 1:
                 raise InputError(

@@ -147,7 +147,11 @@ def filled(
             f"max_gap_minutes = {_max_gap(source) / 60:g}. Raise that and choose a fill, set start and end "
             "around the gap, or leave the home out"
         )
-    if source.max_gap_minutes is None and lengths.sum() > _USUAL_MAX_GAP_SHARE * (end - start):
+    if (
+        source.max_gap_minutes is None
+        and unknown.any()
+        and lengths.sum() > _USUAL_MAX_GAP_SHARE * (end - start)
+    ):
         raise InputError(
             f"{source.role}: {name} lacks {lengths.sum() / (end - start):.0%} of its values, the first at "
             f"{clock.shown(gaps[0, 0])}. Set max_gap_minutes to fill them all the same"
@@ -177,7 +181,9 @@ def moved(series: Series, grid: Grid, source: Source, clock: Clock) -> tuple[Gri
     """
     step = math.gcd(series.step, grid.step, grid.start - series.start)
     fine = Grid(grid.start, step, grid.count * grid.step // step)
-    solar = source.role == "pv" or (series.yearless and not source.daylight_saving)
+    solar = not source.daylight_saving if series.yearless else source.role == "pv"
+    if series.yearless and source.timezone:
+        clock = Clock.named(f"{source.role}.timezone", source.timezone)
     wall = fine.times() + clock.standard_offset(grid.start) if solar else clock.wall(fine.times())
     days, day_of = np.unique(wall // DAY, return_inverse=True)
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))

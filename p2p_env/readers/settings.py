@@ -6,6 +6,7 @@ import dataclasses
 import glob
 import os
 import re
+import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -105,7 +106,7 @@ def resolved(setting: str, file: object, folder: Path) -> Path:
 def check_keys(where: str, given: object, valid: Iterable[str]) -> None:
     """Refuse anything but a table of these keys."""
     if not isinstance(given, Mapping):
-        raise InputError(f"{where}: expected a table of settings, got {given!r}")
+        raise InputError(f"{where}: expected a table of settings, got {reprlib.repr(given)}")
     keys = list(valid)
     for key in given:
         try:

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..feeder import listed
 from .columns import Column, Table, folded, words
-from .dates import DAY, clock_seconds, day_seconds, is_stamp, parse_stamps
+from .dates import DAY, clock_seconds, day_seconds, is_stamp, offset_seconds, parse_stamps
 from .numerals import Numerals
 from .report import Report
 from .settings import Source, as_list
@@ -43,6 +43,7 @@ _ZONES = {
     "utc": "UTC",
     "gmt": "UTC",
     "cet": "Europe/Brussels",
+    "mez": "Europe/Brussels",
     "eet": "Europe/Athens",
     "wet": "Europe/Lisbon",
 }
@@ -94,7 +95,12 @@ def _means_time(heading: str) -> bool:
 
 
 def _part(heading: str) -> str | None:
-    return next((part for part, names in _PARTS.items() if " ".join(words(heading)) in names), None)
+    key = " ".join(words(heading))
+    return next((part for part, names in _PARTS.items() if key in names), None)
+
+
+def _is_clock(cell: str) -> bool:
+    return clock_seconds(cell) >= 0 and not re.fullmatch(r"[\d.]+", cell)
 
 
 def _is_end(column: Column) -> bool:
@@ -102,12 +108,13 @@ def _is_end(column: Column) -> bool:
 
 
 def is_calendar(column: Column) -> bool:
-    """Whether a column's numbers describe the time, and so are no reading."""
-    return bool(_part(column.heading)) or set(words(column.heading)) <= _TIME_WORDS | {
-        "index",
-        "unnamed",
-        "0",
-    }
+    """Whether a column holds dates, parts of them or the rows' numbers, and so no readings."""
+    cells, names = column.head(50), set(words(column.heading))
+    if not all(re.fullmatch(r"\d*", cell) for cell in cells):
+        return _holds_dates(column, False) or _is_clock(cells[0])
+    if names <= {"index", "unnamed", "0", "id", "no", "nr", "row"}:
+        return all(cells) and bool((np.diff(np.array(cells, dtype=float)) == 1).all())
+    return bool(_part(column.heading)) or names <= _TIME_WORDS
 
 
 def read_stamps(table: Table, source: Source, report: Report) -> tuple[Table, Stamps]:
@@ -116,6 +123,8 @@ def read_stamps(table: Table, source: Source, report: Report) -> tuple[Table, St
     columns = given or table.columns
     parts = {part: column for column in columns if (part := _part(column.heading))}
     dated = [column for column in columns if _holds_dates(column, bool(given))]
+    if source.year and dated:
+        raise InputError(f"{table.where}: its dates have a year, so unset year. To move them, set align")
     if dated:
         first, stamps = _dated(table, dated, source)
     elif {"month", "day"} <= set(parts):
@@ -153,14 +162,22 @@ def _holds_dates(column: Column, named: bool) -> bool:
 
 
 def _dated(table: Table, dated: list[Column], source: Source) -> tuple[Column, Stamps]:
-    """The best of the columns with dates: one that changes, marks the start, and states its zone."""
+    """The best of the columns with dates: one that changes, marks the start, and names its clock."""
     texts = {column: column.text() for column in dated}
     most = max(len(cells) for _, cells in texts.values())
 
-    def zone(column: Column) -> str | None:
-        return next((_ZONES[word] for word in words(column.heading) if word in _ZONES), None)
+    def rank(column: Column) -> tuple[bool, ...]:
+        unmarked = _zone(column) is None, bool(source.timezone) or "local" not in words(column.heading)
+        return 2 * len(texts[column][1]) < most, _is_end(column), *unmarked
 
-    column = min(dated, key=lambda c: (2 * len(texts[c][1]) < most, _is_end(c), zone(c) is None))
+    column, *others = sorted(dated, key=rank)
+    if others and rank(others[0]) == rank(column) and all(rank(column)[2:]):
+        times = {cell[:16] for other in (column, others[0]) for cell in other.head(1) if ":" in cell}
+        if len(times) > 1 and "start" not in words(column.heading):
+            raise InputError(
+                f"{table.where}: both {column.heading!r} and {others[0].heading!r} hold times. "
+                f"Choose, as in time = {column.heading!r}"
+            )
     codes, cells = texts[column]
     entso_e = source.day_first is None and "mtu" in words(column.heading)
     days, seconds, offsets = parse_stamps(cells, entso_e or source.day_first, table.where)
@@ -168,8 +185,21 @@ def _dated(table: Table, dated: list[Column], source: Source) -> tuple[Column, S
     stamp = "end" if _is_end(column) else "start" if ranged or any(map(_is_end, dated)) else None
     if "start" in words(column.heading):
         stamp = "start"
+    elif (seconds == DAY).any():
+        stamp = stamp or "end"
     offset = None if np.isnan(offsets).all() else offsets.astype(np.float32)[codes]
-    return column, Stamps((days + seconds)[codes], offset, [column.heading], zone(column), stamp)
+    return column, Stamps((days + seconds)[codes], offset, [column.heading], _zone(column), stamp)
+
+
+def _zone(column: Column) -> str | None:
+    """The zone in a heading. Exports that say CET follow its summer time too."""
+    if match := re.search(r"(?:utc|gmt) ?([+-][\d:]+)", folded(column.heading)):
+        return f"UTC{match[1]}"
+    names = words(column.heading)
+    fixed = [f"UTC{offset / 3600:+g}" for offset in map(offset_seconds, names) if not np.isnan(offset)]
+    if {"gmt", "bst"} <= set(names):
+        return "Europe/London"
+    return next((_ZONES[name] for name in names if name in _ZONES), fixed[0] if len(fixed) == 1 else None)
 
 
 def _whole(column: Column) -> Array:
@@ -182,6 +212,8 @@ def _from_parts(parts: dict[str, Column], source: Source) -> Stamps:
     nominal = _LEAP_YEAR if ((month == 2) & (day == 29)).any() else _COMMON_YEAR
     year = _whole(parts["year"]) if "year" in parts else np.full(len(day), source.year or nominal)
     yearless = "year" not in parts and source.year is None
+    if source.year and "year" in parts and np.nanmin(year) == np.nanmax(year) != source.year:
+        raise InputError(f"{source.role}.year: the file has another. To move its dates, set align")
     if not yearless and (np.diff(year) < 0).any() and len(day) in (8760, 8784):  # A typical year's months.
         year, yearless = np.full(len(day), source.year or nominal), source.year is None
     dates, codes = np.unique(
@@ -196,7 +228,7 @@ def _with_time_of_day(table: Table, columns: list[Column], parts: dict[str, Colu
     """Add the time from a second column, or from the headings of a row per day."""
     if intervals := _interval_columns(table):
         return _by_headings(dates, intervals)
-    clocks = [c for c in columns if any(":" in cell and clock_seconds(cell) >= 0 for cell in c.head(3))]
+    clocks = [c for c in columns if any(_is_clock(cell) for cell in c.head(3))]
     if clocks:
         column = min(clocks, key=_is_end)
         codes, cells = column.text()

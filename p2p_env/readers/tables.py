@@ -55,7 +55,7 @@ def read_table(
             table = _from_workbook(source, data, label, find_header, sheet)
         elif data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{label}: .xls and locked workbooks are not read. Save it as .xlsx or CSV")
-        elif not data.strip():
+        elif not data or data.isspace():
             raise InputError(f"{label}: the file is empty")
         else:
             table = _from_csv(data, label, find_header, encoding)
@@ -86,8 +86,13 @@ def _header(rows: list[list[str]], find_header: FindHeader) -> tuple[list[str], 
         return None
     headings, *below = (rows[filled[k]] for k in found)
     for row in below:
-        notes = [f" ({cell.strip('()[]')})" if cell else "" for cell in row] + [""] * len(headings)
-        headings = [heading + note for heading, note in zip(headings, notes, strict=False)]
+        notes = [f" ({cell.strip('()[]')})" if cell.strip("()[]-") else "" for cell in row] + [""] * len(
+            headings
+        )
+        headings = [
+            heading + note * (note.strip().lower() not in heading.lower())
+            for heading, note in zip(headings, notes, strict=False)
+        ]
     return headings, filled[found[-1]] + 1
 
 
@@ -169,7 +174,7 @@ def _from_csv(data: bytes, where: str, find_header: FindHeader, encoding: str | 
         text, assumed = decode(data, where, encoding, _LEGACY_ENCODING)
         data = text.encode(errors="replace")
     top = list(islice(_lines(data), _HEADER_WITHIN_ROWS))
-    for delimiter in "\t;,|":
+    for delimiter in (mark for mark in "\t;,|" if any(mark in line for line in top)):
         if header := _header([_cells(line, delimiter) for line in top], find_header):
             break
     else:

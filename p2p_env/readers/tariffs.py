@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..errors import InputError, check_number
 from .clocks import shown
 from .columns import Table, cell_text, folded, words
-from .dates import DAY, clock_seconds, month_number
+from .dates import DAY, clock_seconds, is_stamp, month_number
 from .numerals import read_numbers
 from .report import Report
 from .selection import picked, unit_of
@@ -33,6 +33,8 @@ _HEADINGS = {
     "hours": ("hours",),
     "days": ("days", "day type", "weekdays", "weekday", "day"),
     "season": ("months", "season", "month"),
+    "first_month": ("start month", "from month"),
+    "last_month": ("end month", "to month"),
 }
 
 
@@ -65,7 +67,7 @@ class Tariff:
         """Mean cents per kWh in the intervals that start at these wall clock times."""
         days, day_of = np.unique(wall // DAY, return_inverse=True)
         dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
-        weekday = np.where(dates.isin(self._holidays()), 6, dates.dayofweek)
+        weekday = np.where(dates.isin(self._holidays()), 6, dates.day_of_week)
         date = 32 * (dates.month - 1) + dates.day - 1
         table = np.full((len(days), _MINUTES), np.nan)
         for band in self.bands:
@@ -131,17 +133,25 @@ def holds_bands(table: Table) -> bool:
     """Whether a table has hours of the day, and no dates."""
     headings = [column.heading for column in table.columns]
     cells = (cell for column in table.columns for cell in column.head(3))
-    return is_band_header(headings) and not any(
-        re.search(r"\d{4}[-/.]\d|\d[-/. ]\d{4}|\d/\d+/\d|^\d{5}", c) for c in cells
-    )
+    return is_band_header(headings) and not any(is_stamp(c) or re.match(r"\d{5}", c) for c in cells)
 
 
 def tabled_tariff(table: Table, source: Source, report: Report) -> Tariff:
     """The tariff in a table with a row for each band."""
     parts = {part: table.columns[k] for part, k in _band_columns([c.heading for c in table.columns]).items()}
-    picks = picked(table, [c for c in table.columns if c not in parts.values()], source, True, report)
+    if len({"first_month", "last_month"} & set(parts)) == 1:
+        raise InputError(f"{table.where}: needs both a start_month and an end_month")
+    others = [column for column in table.columns if column not in parts.values()]
+    picks = picked(table, others, source, True, report)
     if len(picks) > 1:
         raise InputError(f"{source.role}.columns: a table of bands has one column of prices")
+    for column in others:
+        conditions = {"day", "days", "month", "months", "season", "date", "mon", "sat", *_WEEKDAYS}
+        if conditions & set(words(column.heading)) and column.heading != picks[0].heading:
+            raise InputError(
+                f"{table.where}: {column.heading!r} seems to say when a band holds. Only days, season, "
+                "start_month and end_month are read, so rename or remove it"
+            )
     unit = unit_of(table, picks[0].heading, source, report)
     [prices] = read_numbers(table, [picks[0].numerals], source.decimal)
     bands = []
@@ -150,6 +160,8 @@ def tabled_tariff(table: Table, source: Source, report: Report) -> Tariff:
         given = {part: column.cell(row) for part, column in parts.items()}
         if "hours" not in given:
             given["hours"] = f"{given['start']}-{given['end']}"
+        if given.get("first_month"):
+            given["season"] = f"{given['first_month']}-{given['last_month']}"
         bands.append(_band(table.at(row), price, given))
     report.fact(table.where, f"{len(bands)} time-of-use bands, {picks[0].heading} in {unit.name}")
     return Tariff(source, unit, bands)

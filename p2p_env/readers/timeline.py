@@ -17,6 +17,13 @@ from .units import Unit
 
 _STEPS = np.array([1, 2, 5, 6, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60))])
 _RUN = 12  # So many equal spacings in a row are a resolution, not a string of gaps.
+_SET_TIMEZONE = 'set timezone at the top, as in timezone = "Europe/Berlin"'
+
+
+def _clocks_may_change(wall: int | np.integer) -> bool:
+    """Whether it is early on a Sunday in spring or autumn."""
+    time = pd.Timestamp(int(wall), unit="s")
+    return time.day_of_week == 6 and time.month in (3, 4, 9, 10, 11) and 1 <= time.hour <= 4
 
 
 class Timeline:
@@ -41,14 +48,15 @@ class Timeline:
         self._report, self._stamps = report, stamps
         self._clock = Clock() if stamps.yearless else clock
         self.stamp = source.stamp or stamps.stamp or "start"
-        utc, keep = self._to_utc(filled)
+        utc, keep = self._to_utc(filled, clock)
         rows = np.flatnonzero(keep)
         self._rows = rows[np.argsort(utc[rows], kind="stable")]
         times = utc[self._rows]
         spacings = np.diff(times)
         if not spacings.any():
             raise InputError(
-                f"{where}: has only one time, {shown(stamps.wall[0])}. Is the time of day missing?"
+                f"{at(0)}: {shown(stamps.wall[0])} is the only time of its series. Is the time of day "
+                "missing, or a home's name misspelt?"
             )
         usual = float(np.quantile(spacings[spacings > 0], 0.5, method="lower"))
         if usual > 3600 * 1.1:
@@ -72,19 +80,23 @@ class Timeline:
         if self._clock.zone is None and not stamps.yearless:
             self._refuse_clock_change()
 
-    def _to_utc(self, filled: Array) -> tuple[Array, Array]:
+    def _to_utc(self, filled: Array, community: Clock) -> tuple[Array, Array]:
         stamps, source, wall = self._stamps, self._source, self._stamps.wall
         everything = np.ones(len(wall), dtype=bool)
-        if stamps.yearless:
-            return wall, everything
         stated = ~everything if stamps.offset is None else ~np.isnan(stamps.offset)
-        if self._clock.zone is None and (stated.any() or stamps.zone or source.timezone):
+        if community.zone is None and (stated.any() or stamps.zone or source.timezone):
             raise InputError(
                 f"{self._where}: its times belong to a time zone, so the community's is needed too, for its "
                 'midnight and its tariff. Set it at the top, as in timezone = "Europe/Berlin"'
             )
+        if stamps.yearless:
+            return wall, everything
         own = Clock.named(f"{source.role}.timezone", source.timezone or stamps.zone)
-        own = own if own.zone else self._clock
+        own = own if own.zone else community
+        if stamps.zone and own.shown(wall[0]) != Clock.named(self._where, stamps.zone).shown(wall[0]):
+            self._report.repair(
+                self._where, f"read in {own.zone} by the setting, though it says {stamps.zone}"
+            )
         utc, exists, belying = wall.copy(), everything, None
         if source.daylight_saving is False or (source.daylight_saving is None and source.year):
             utc -= own.standard_offset(wall[0])
@@ -140,12 +152,10 @@ class Timeline:
     def _refuse_clock_change(self) -> None:
         """An hour missing early on a Sunday in spring would be filled as a gap, and shift the summer."""
         for k in np.flatnonzero(np.diff(self._times) == 3600 + self.resolutions[-1]):
-            time = pd.Timestamp(int(self._times[k + 1]), unit="s")
-            if time.dayofweek == 6 and time.month in (3, 4, 9, 10) and 2 <= time.hour <= 4:
+            if _clocks_may_change(after := self._times[k + 1]):
                 raise InputError(
-                    f"{self._where}: the hour before {shown(self._times[k + 1])} is missing, as at a clock "
-                    'change. Set the timezone at the top, as in timezone = "Europe/Berlin", or to "UTC" if '
-                    "it is a gap"
+                    f"{self._where}: the hour before {shown(after)} is missing, as at a clock change. "
+                    f'To read it so, {_SET_TIMEZONE}. If it is a gap, set timezone = "UTC"'
                 )
 
     def series(self, name: str, values: Array, unit: Unit) -> Series:
@@ -154,29 +164,34 @@ class Timeline:
         values = ordered if len(ordered) == len(self._times) else self._without_repeats(name, ordered)
         if self._source.cumulative:
             return self._from_counter(name, values * unit.factor)
-        if self._source.cumulative is None and not self._source.is_price:
-            rises = np.diff(values[~np.isnan(values)])
-            if len(rises) >= 20 and (rises < 0).mean() < 0.02 and (rises > 0).mean() > 0.2:
-                raise InputError(
-                    f"{self._where}: {name} hardly ever falls, like a meter's counter. "
-                    "Set cumulative = true, or cumulative = false if it is none"
-                )
+        if self._source.cumulative is None and unit.energy:
+            self._doubt_counter(name, np.diff(values[~np.isnan(values)]))
         rates = values * unit.factor * (3600 / self._lengths if unit.energy else 1)
         grid = np.full(self._slots[-1] + 1, np.nan)
         grid[self._slots] = rates[self._reading]
         return Series(self._start, self.step, grid, yearless=self._stamps.yearless)
+
+    def _doubt_counter(self, name: str, rises: Array) -> None:
+        """A counter read as energy is wrong by far. One that starts anew every day falls once in 24 hours."""
+        if len(rises) < 20 or (rises > 0).mean() < 0.2:
+            return
+        advice = "Set cumulative = true, or cumulative = false if it is none"
+        if (rises < 0).mean() < 0.02:
+            raise InputError(f"{self._where}: {name} hardly ever falls, like a meter's counter. {advice}")
+        if (rises < 0).mean() < 0.05:
+            self._report.repair(self._where, f"seldom falls, like a counter with resets. {advice}", name)
 
     def _without_repeats(self, name: str, ordered: Array) -> Array:
         low, high = np.fmin.reduceat(ordered, self._firsts), np.fmax.reduceat(ordered, self._firsts)
         if (clash := np.flatnonzero(low < high)).size:
             k, first = clash[0], self._firsts[clash[0]]
             one, other = sorted(self._rows[first + np.argmax(ordered[first:] == v[k])] for v in (low, high))
+            wall = self._stamps.wall[other]
+            advice = self._differing(one, other)
+            if self._clock.zone is None and _clocks_may_change(wall):
+                advice = f"If the clock goes back there, {_SET_TIMEZONE}. {advice}"
             raise InputError(
-                f"{self._at(other)}: a second value of {name} for {shown(self._stamps.wall[other])}. "
-                + (
-                    self._differing(one, other)
-                    or 'If the clock goes back there, set timezone at the top, such as "Europe/Berlin"'
-                )
+                f"{self._at(other)}: a second value of {name} for {shown(wall)}. {advice}".strip()
             )
         if (~np.isnan(ordered)).sum() > (~np.isnan(low)).sum():
             self._report.repair(self._where, "counted repeated rows once", name)

@@ -1,6 +1,7 @@
 """Units of power, energy and price, as settings and in headings."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from ..errors import InputError
@@ -17,7 +18,7 @@ _POWER = re.compile(
 )
 _PRICE = re.compile(
     rf"(?:(?<![^\W\d_])(?:(?P<small>{_HUNDREDTHS})|(?P<large>{_CURRENCIES}))\.?[ _]*(?:/|per|pro|_| )|/|per)"
-    r"[ _]*(?P<prefix>[km])wh"
+    r"[ _]*(?P<prefix>[km]) ?wh"
 )
 
 
@@ -66,5 +67,6 @@ def unit_examples(price: bool) -> str:
 
 def without_unit(heading: str) -> str:
     """A heading as a home's name: ``"Anna (kW)"`` and ``"Anna_kw"`` give ``"Anna"``."""
+    heading = unicodedata.normalize("NFKC", heading)
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$|[ _,]+(in )?[km]?wh?$", "", heading, flags=re.IGNORECASE)
     return bare if bare and unit_in(heading, False) and not unit_in(bare, False) else heading
