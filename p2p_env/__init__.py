@@ -1,7 +1,8 @@
 """A Gymnasium environment for real-time peer-to-peer energy trading."""
 
+from importlib import import_module
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
@@ -12,6 +13,10 @@ from .market import AdmmSettings, Clearing
 from .presets import load_scenario
 from .profiles import Profiles
 from .scenario import Scenario, Uniform
+
+if TYPE_CHECKING:
+    from .readers.feeders import read_feeder
+    from .readers.meter_data import read_profiles
 
 __version__ = version("p2p-env")
 __all__ = [
@@ -26,7 +31,10 @@ __all__ = [
     "Uniform",
     "load_scenario",
     "parallel_env",
+    "read_feeder",
+    "read_profiles",
 ]
+_READERS = {"read_feeder": ".readers.feeders", "read_profiles": ".readers.meter_data"}
 
 # The env refuses a step out of order by itself, and passes the checker, so gym.make adds no wrapper.
 gymnasium.register(
@@ -36,6 +44,13 @@ gymnasium.register(
     order_enforce=False,
     disable_env_checker=True,
 )
+
+
+def __getattr__(name: str) -> Any:
+    """Import the readers on first use, which keeps them out of the time to the first step."""
+    if name not in _READERS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_READERS[name], __name__), name)
 
 
 def parallel_env(**settings: Any) -> Any:

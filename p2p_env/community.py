@@ -1,6 +1,5 @@
 """A scenario made concrete: its homes, its network and the scales of its quantities."""
 
-import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from .errors import InputError, check_choice, check_number
 from .feeder import Feeder
 from .market.network import Network, line_loading, power_flow
 from .profiles import MAX_HOMES
-from .scenario import Scenario, Uniform
+from .scenario import Scenario
 from .splits import CYCLE_DAYS, held_out
 
 # What stays the same of a home. Ratings are energies per slot, and ``retention`` is per slot too.
@@ -49,11 +48,9 @@ class Community:
             scenario.v_max_pu - margin_pu,
             scenario.network_limits,
         )
-        rescale = (
-            isinstance(scenario.feeder, str) if scenario.rescale_feeder is None else scenario.rescale_feeder
-        )
-        self.network = replace(network, feeder=_sized_feeder(scenario, network)) if rescale else network
-
+        if scenario.rescales_feeder:
+            network = replace(network, feeder=_sized_feeder(scenario, network))
+        self.network = network
         self._check_reserves()
 
         # A reused profile's load moves by 4, -4, 8, ... weeks, so that test weeks stay test weeks.
@@ -90,13 +87,7 @@ class Community:
         return power_kw
 
     def _per_home(self, field: str) -> Array:
-        value, count = getattr(self.scenario, field), len(self.names)
-        if isinstance(value, Uniform):  # A stream for each field, so that changing one leaves the others.
-            rng = np.random.default_rng([self.scenario.community_seed, zlib.crc32(field.encode())])
-            return rng.uniform(value.low, value.high, count)
-        if isinstance(value, tuple) and len(value) != count:
-            raise InputError(f"{field}: got {len(value)} values for {count} homes")
-        return np.full(count, value, dtype=np.float64)
+        return self.scenario.per_home(field, len(self.names))
 
     def _build_homes(self, home_bus: Array) -> Array:
         homes = np.zeros(len(home_bus), HOME)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .arrays import Array
 from .datasets import FEEDERS
 from .errors import InputError, check_choice, check_number
 from .feeder import Feeder
@@ -137,6 +139,21 @@ class Scenario:
                 f"{highest:g} cents/kWh{' in a spike' if self.spike_probability else ''}, "
                 f"got {self.shed_price:g}"
             )
+
+    @property
+    def rescales_feeder(self) -> bool:
+        """Whether the feeder is resized to the homes: on request, and by default a shipped one."""
+        return isinstance(self.feeder, str) if self.rescale_feeder is None else self.rescale_feeder
+
+    def per_home(self, field: str, homes: int) -> Array:
+        """The value of a per-home field for each of this many homes."""
+        value = getattr(self, field)
+        if isinstance(value, Uniform):  # A stream for each field, so that changing one leaves the others.
+            rng = np.random.default_rng([self.community_seed, zlib.crc32(field.encode())])
+            return rng.uniform(value.low, value.high, homes)
+        if isinstance(value, tuple) and len(value) != homes:
+            raise InputError(f"{field}: got {len(value)} values for {homes} homes")
+        return np.full(homes, value, dtype=np.float64)
 
     def replace(self, **changes: Any) -> Scenario:
         """A validated copy with these fields changed."""

@@ -80,13 +80,8 @@ def _overview(file: ScenarioFile, community: Community) -> Iterator[str]:
         f"Feeder: {feeder.name}, {len(feeder.buses)} buses at {feeder.base_kv:g} kV, fed from "
         f"{feeder.buses[0]} at {feeder.slack_voltage_pu:g} pu, {feeder.r_ohm.sum():.4g} + "
         f"j{feeder.x_ohm.sum():.4g} ohm in all, {np.isfinite(feeder.max_kw).sum()} of {len(feeder.max_kw)} "
-        "lines rated" + (", rescaled to the homes" if _rescaled(file) else "")
+        "lines rated" + (", rescaled to the homes" if file.scenario.rescales_feeder else "")
     )
-
-
-def _rescaled(file: ScenarioFile) -> bool:
-    asked = file.scenario.rescale_feeder
-    return isinstance(file.scenario.feeder, str) if asked is None else asked
 
 
 def _homes(community: Community, most: int | None) -> list[str]:
@@ -121,7 +116,7 @@ def _homes(community: Community, most: int | None) -> list[str]:
 
 
 def _defaults(file: ScenarioFile) -> list[str]:
-    idle = () if _rescaled(file) else _UNUSED_WITHOUT_RESCALING
+    idle = () if file.scenario.rescales_feeder else _UNUSED_WITHOUT_RESCALING
     shown = {key: value for key, value in file.defaults.items() if value is not None and key not in idle}
     pairs = (f"{key} = {described(value)}".replace(" ", "\0") for key, value in shown.items())
     return [line.replace("\0", " ") for line in textwrap.wrap(", ".join(pairs), 108)]

@@ -62,19 +62,23 @@ def test_lengths_amperes_circuits_and_open_lines_match_the_hand_calculation(read
         (TABLE, {"base_kv": None}, "base_kv"),
         (TABLE, {"base_kv": 400}, "in kV, such as 0.4"),
         (TABLE + "Total,,1.625,0.3,", {}, "row 4: to_bus is empty"),
-        (TABLE, {"saved_as": "cp1252"}, "encoding ="),
         (TABLE, {"columns": ["R"]}, "columns: expected a table"),
         (TABLE.replace("r_ohm", "r"), {}, "no column r_ohm"),
         (TABLE.replace("r_ohm", "r_ohm_per_km"), {}, "length_km"),
         (TABLE.replace("max_kw", "Rating"), {}, "unit of 'Rating'"),
         (TABLE.replace("1.5", "abc"), {}, "row 3: r_ohm should be a number"),
         (TABLE.replace("1.5", ""), {}, "row 3: r_ohm is empty"),
-        (TABLE.replace(".", ","), {}, "row 2: more cells"),
+        (TABLE.replace(".", ","), {}, "row 2: has more cells"),
         (TABLE + "NA,Süd,1,1,", {}, "loop runs through"),
         ("from;to;r_ohm;x_ohm\n1;2;1,234;1", {}, "Set decimal"),
-        ("", {}, "no header"),
+        ("", {}, "the file is empty"),
     ],
 )
 def test_what_is_unclear_is_refused_with_its_cause(read, text, settings, message):
     with pytest.raises(InputError, match=message):
         read(text, **settings)
+
+
+def test_an_assumed_code_page_is_reported(read):
+    with pytest.warns(UserWarning, match="read as cp1252. If not, set encoding"):
+        assert_is_the_table(read(TABLE, saved_as="cp1252"))

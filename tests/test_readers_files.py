@@ -12,7 +12,7 @@ from meter_files import FLAT, frame, kw, read, refused, same, saved
 
 from p2p_env import InputError
 from p2p_env.readers import meter_data, tables
-from p2p_env.readers.tables import read_text
+from p2p_env.readers.text import read_text
 
 CLEAN = frame(homes=("anna", "Müller"))
 CLEAN.iloc[3, 0] = 1234.5

@@ -2,18 +2,25 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array
 from ..errors import InputError, check_choice, check_number
 from ..feeder import MAX_BUSES, Feeder, listed
-from .feeder_cells import Cells, read_numbers
+from .columns import Column, Table
+from .numerals import Numerals, read_numbers
+from .report import Report
+from .tables import read_table
 
 _PER_KM = {"km": 1.0, "m": 1000.0, "mile": 1 / 1.609344, "kft": 1 / 0.3048, "ft": 1 / 0.0003048}
+_ENDS = ("from_bus", "to_bus")
 _COLUMNS = (
-    *("from_bus", "to_bus", "r_ohm", "x_ohm", "max_kw", "max_kvar", "max_kva", "max_a", "max_ka"),
+    *(*_ENDS, "r_ohm", "x_ohm", "max_kw", "max_kvar", "max_kva", "max_a", "max_ka"),
     *("parallel", "in_service"),
     *(f"{name}_{unit}" for name in ("r_ohm_per", "x_ohm_per", "length") for unit in _PER_KM),
 )
@@ -35,38 +42,32 @@ _IN_SERVICE = dict.fromkeys(["1", "true", "yes", "closed"], True) | dict.fromkey
 
 
 def line_feeder(
-    cells: Cells,
-    columns: Mapping[str, str] | None,
+    table: Table,
+    columns: dict[str, int],
     decimal: str | None,
     base_kv: float,
     slack_bus: str | None,
     shares: tuple[float, float],
 ) -> Feeder:
     """The feeder in a table. ``shares`` are the parts of a kVA rating that kW and kvar may each reach."""
-    text, rows = _columns(cells, columns)
-    where = cells.where
-    if "in_service" in text:
-        for row, word in zip(rows, text["in_service"], strict=True):
-            check_choice(f"{where}, row {row}: in_service", word.lower(), _IN_SERVICE)
-        live = np.array([_IN_SERVICE[word.lower()] for word in text.pop("in_service")])
-        every_bus = dict.fromkeys([*text["from_bus"], *text["to_bus"]])
-        text, rows = {name: column[live] for name, column in text.items()}, rows[live]
-        connected = {*text["from_bus"], *text["to_bus"]}
-        if island := [bus for bus in every_bus if bus not in connected]:
-            raise InputError(
-                f"{where}: buses {listed(island)} form an island: no line in service reaches them"
-            )
-    ends = {name: text.pop(name) for name in ("from_bus", "to_bus")}
+    where = table.where
+    if "in_service" in columns:
+        table = _in_service(table, columns)
+    ends = {name: _cells(table.columns[columns[name]]) for name in _ENDS}
     for name, buses in ends.items():
-        if (buses == "").any():
-            raise InputError(f"{where}, row {rows[np.argmax(buses == '')]}: {name} is empty")
-    values = read_numbers(cells, text, rows, decimal)
+        if "" in buses:
+            raise InputError(f"{table.at(buses.index(''))}: {name} is empty")
+    numeric = {name: table.columns[k] for name, k in columns.items() if name not in (*_ENDS, "in_service")}
+    check_choice("feeder.decimal", decimal, (None, ".", ","))
+    values = dict(
+        zip(numeric, read_numbers(table, [Numerals(c) for c in numeric.values()], decimal), strict=True)
+    )
     for name, column in values.items():
         if name.startswith("max"):
             column[np.isnan(column)] = np.inf
         elif (bad := ~(column > 0 if name == "parallel" else column >= 0)).any():
-            k = np.argmax(bad)
-            raise InputError(f"{where}, row {rows[k]}: {name} is {text[name][k] or 'empty'}")
+            k = int(np.argmax(bad))
+            raise InputError(f"{table.at(k)}: {name} is {numeric[name].cell(k) or 'empty'}")
 
     def one_of(what: str, factors: dict[str, float]) -> Array | None:
         found = [name for name in factors if name in values]
@@ -107,6 +108,25 @@ def line_feeder(
     )
 
 
+def _cells(column: Column) -> list[str]:
+    return [unicodedata.normalize("NFC", column.cell(row)) for row in range(len(column.codes))]
+
+
+def _in_service(table: Table, columns: dict[str, int]) -> Table:
+    """The table without its open lines."""
+    words = [word.lower() for word in _cells(table.columns[columns["in_service"]])]
+    for row, word in enumerate(words):
+        check_choice(f"{table.at(row)}: in_service", word, _IN_SERVICE)
+    live = np.array([_IN_SERVICE[word] for word in words])
+    buses = np.array([_cells(table.columns[columns[name]]) for name in _ENDS], dtype=object)
+    connected = set(buses[:, live].flat)
+    if island := [bus for bus in dict.fromkeys(buses.flat) if bus not in connected]:
+        raise InputError(
+            f"{table.where}: buses {listed(island)} form an island: no line in service reaches them"
+        )
+    return table.take(live)
+
+
 def _key(heading: str) -> str:
     """A heading without case, punctuation or the usual differences in spelling."""
     key = re.sub(r"[\W_]", "", heading.lower())
@@ -115,8 +135,10 @@ def _key(heading: str) -> str:
     return key
 
 
-def _columns(cells: Cells, renamed: Mapping[str, str] | None) -> tuple[dict[str, Array], Array]:
-    """The text of each known column under our name for it, and the rows' numbers in the file."""
+def read_lines(
+    source: Path | pd.DataFrame, renamed: Mapping[str, str] | None, encoding: str | None, sheet: str | None
+) -> tuple[Table, dict[str, int]]:
+    """The table, and where each known column stands in it, under our name."""
     if not isinstance(renamed, Mapping | None) or not all(
         isinstance(v, str) for v in (renamed or {}).values()
     ):
@@ -126,27 +148,37 @@ def _columns(cells: Cells, renamed: Mapping[str, str] | None) -> tuple[dict[str,
         check_choice("feeder.columns", name, _COLUMNS)
     known = {_key(name): name for name in _COLUMNS if name not in renamed}
     known |= {_key(heading): name for name, heading in renamed.items()}
-    header, body = cells.below(lambda row: {"from_bus", "to_bus"} <= {known.get(_key(cell)) for cell in row})
-    if not header:
-        raise InputError(
-            f"{cells.where}: found no header with from_bus and to_bus. If they have other names, give "
-            'them, as in columns = {from_bus = "Start", to_bus = "End"}'
-        )
-    check_number(f"{cells.where}: number of lines", len(body), 1, MAX_BUSES - 1)
-    text: dict[str, Array] = {}
+
+    def find_header(rows: list[list[str]]) -> range | None:
+        found = (k for k, row in enumerate(rows) if set(_ENDS) <= {known.get(_key(cell)) for cell in row})
+        return next((range(k, k + 1) for k in found), None)
+
+    wanted = (
+        "with from_bus and to_bus. If they have other names, give them, as in "
+        'columns = {from_bus = "Start", to_bus = "End"}'
+    )
+    table = read_table(source, "feeder", find_header, wanted, encoding, sheet)
+    header = [column.heading for column in table.columns]
+    if find_header([header]) is None:  # A DataFrame's header is taken as it comes.
+        raise InputError(f"{table.where}: found no header {wanted}")
+    check_number(f"{table.where}: number of lines", len(table.lines), 1, MAX_BUSES - 1)
+    report = Report()
+    report.encoding(table)
+    report.warn()
+    columns: dict[str, int] = {}
     for k, heading in enumerate(header):
-        if (ours := known.get(_key(heading))) in text:
-            raise InputError(f"{cells.where}: two columns give {ours}")
+        if (ours := known.get(_key(heading))) in columns:
+            raise InputError(f"{table.where}: two columns give {ours}")
         if ours:
-            text[ours] = np.array([row[k] for row in body.values()], dtype=object)
-    if missing := [heading for name, heading in renamed.items() if name not in text]:
+            columns[ours] = k
+    if missing := [heading for name, heading in renamed.items() if name not in columns]:
         raise InputError(
-            f"feeder.columns: {cells.where} has no column {listed(missing)}, only {listed(header)}"
+            f"feeder.columns: {table.where} has no column {listed(missing)}, only {listed(header)}"
         )
     unread = [heading for heading in header if _LOOKS_LIKE_RATING.match(_key(heading))]
-    if unread and not any(name.startswith("max") for name in text):
+    if unread and not any(name.startswith("max") for name in columns):
         raise InputError(
-            f"{cells.where}: the unit of {unread[0]!r} is unclear. Name it max_kw, max_kva or max_a, or set "
+            f"{table.where}: the unit of {unread[0]!r} is unclear. Name it max_kw, max_kva or max_a, or set "
             f'columns = {{max_a = "{unread[0]}"}}'
         )
-    return text, np.array(list(body))
+    return table, columns

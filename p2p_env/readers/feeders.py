@@ -12,11 +12,11 @@ import pandas as pd
 
 from ..errors import InputError, check_choice, check_number
 from ..feeder import Feeder
-from .feeder_cells import Cells, read_text
 from .feeder_grid import IGNORABLE
-from .feeder_lines import line_feeder
+from .feeder_lines import line_feeder, read_lines
 from .feeder_matpower import Case
 from .feeder_pandapower import pandapower_grid, parse_json
+from .text import read_text
 
 _LINES, _PANDAPOWER, _MATPOWER = "a line table", "a pandapower network", "a MATPOWER case"
 _HIGHEST_KV = 100  # Anything higher is a low voltage given in volts.
@@ -96,7 +96,7 @@ def read_feeder(
         if base_kv is None or base_kv > _HIGHEST_KV:
             raise InputError("feeder.base_kv: a line table needs the line-to-line voltage in kV, such as 0.4")
         table: Any = path or source
-        feeder = line_feeder(Cells(table, encoding, sheet), columns, decimal, base_kv, slack, shares)
+        feeder = line_feeder(*read_lines(table, columns, encoding, sheet), decimal, base_kv, slack, shares)
         return replace(feeder, name=name, slack_voltage_pu=slack_voltage_pu or 1.0)
 
     settings = (name, base_kv, slack, slack_voltage_pu, ignore or ())

@@ -1,7 +1,6 @@
 """The homes of a scenario file: their buses, and the settings in which they differ."""
 
 import dataclasses
-import zlib
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
@@ -73,10 +72,7 @@ def per_home_values(
                     report.repair if key == "capacity_kwh" and usual == PER_HOME[key].default else report.fact
                 )
                 note("homes", f"{key} = {described(usual)} for {listed(unset, 8)}, where none is set")
-            if isinstance(usual, Uniform):
-                rng = np.random.default_rng([scenario.community_seed, zlib.crc32(key.encode())])
-                usual = rng.uniform(usual.low, usual.high, len(homes))
-            others = np.broadcast_to(usual, len(homes))
+            others = scenario.per_home(key, len(homes))
             values[key] = [home.get(key, other) for home, other in zip(homes, others, strict=True)]
     return values
 

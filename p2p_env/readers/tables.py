@@ -19,9 +19,7 @@ import pyarrow.parquet
 from ..errors import InputError, check_choice
 from ..feeder import listed
 from .columns import Column, Table, cell_text
-from .text import MAX_FILE_BYTES, check_size, decode, read_bytes, read_text
-
-__all__ = ["read_table", "read_text"]
+from .text import MAX_FILE_BYTES, check_size, decode, read_bytes
 
 MAX_ROWS = 500_000_000
 MAX_COLUMNS = 20_000
