@@ -55,7 +55,7 @@ def readings(
             and (source.columns or not is_calendar(column))
         ]
         single = source.is_price or source.home_per_file or owner is not None
-        picks = picked(table, free, source, single, report)
+        picks = picked(table, free, source, single, homes or set(), report)
         layout = f"readings in {listed([pick.heading for pick in picks], 4)}"
     if source.home_per_file:
         if not isinstance(file, Path):
@@ -94,16 +94,20 @@ def readings(
                 raise InputError(f"{table.where}: {picks[0].heading} has no values")
             report.repair(table.where, "left out homes without any value", name)
             continue
-        at, advice = partial(_at, table, rows), partial(_advice, table, rows, picks, stamps)
+        at, advice = partial(_at, table, rows), partial(_advice, table, rows, picks, stamps, source)
         timeline = Timeline(own, filled, source, clock, table.where, at, advice, report)
         resolutions.update(timeline.resolutions)
         terms: Counter[str] = Counter()
         for pick, column, unit in zip(picks, columns, units, strict=True):
             home = "the price" if source.is_price else name or pick.home
-            if np.isnan(column).all():
-                raise InputError(f"{table.where}: {pick.heading} has no values" + f" for {name}" * bool(name))
-            series = timeline.series(home, column, unit)
             terms[home] += 1
+            if np.isnan(column).all():
+                if name is None and not isinstance(source.columns, str):
+                    raise InputError(f"{table.where}: {pick.heading} has no values")
+                case = pick.heading + f" of {name}" * bool(name)
+                report.repair(table.where, "left out columns without any value", case)
+                continue
+            series = timeline.series(home, column, unit)
             series = replace(series, values=series.values * (pick.sign * source.scale))
             yield Reading(home, f"{terms[home]} {part}", series, unit)
     if resolutions:
@@ -152,7 +156,9 @@ def _at(table: Table, rows: Array, k: int) -> str:
     return table.at(rows[k])
 
 
-def _advice(table: Table, rows: Array, picks: list[Pick], stamps: Stamps, first: int, second: int) -> str:
+def _advice(
+    table: Table, rows: Array, picks: list[Pick], stamps: Stamps, source: Source, first: int, second: int
+) -> str:
     """What tells two rows of the same time apart."""
     readings = {pick.numerals.column for pick in picks} | {table.columns[k] for k in stamps.intervals or ()}
     for column in table.columns:
@@ -160,8 +166,8 @@ def _advice(table: Table, rows: Array, picks: list[Pick], stamps: Stamps, first:
         if one != other and column not in readings and 2 * len(column.text()[1]) <= len(table.lines):
             return (
                 f"The rows differ in {column.heading}. Keep some with where = "
-                f"{{{column.heading!r} = {one!r}}}, or name that column as home_column or sum_over"
-            )
+                f"{{{column.heading!r} = {one!r}}}"
+            ) + ", or name that column as home_column or sum_over" * (not source.is_price)
     return ""
 
 

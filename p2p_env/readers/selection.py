@@ -21,12 +21,21 @@ _HOME_HEADING = re.compile(
     r" ?(id|name|no|number|key)?|id|name|nmi|mpan|ean|)"
 )
 _ROLE_WORDS = {
-    "load": {"load", "consumption", "usage", "demand", "verbrauch"},
-    "pv": {"pv", "solar", "generation", "production", "erzeugung"},
+    "load": {"load", "consumption", "consumed", "usage", "demand", "verbrauch"},
+    "pv": {"pv", "solar", "generation", "generated", "production", "produced", "erzeugung"},
     "import_price": {"import", "buy", "purchase", "bezug"},
     "export_price": {"export", "sell", "feed", "einspeisung"},
 }
-_NO_HOME = {"total", "sum", "summe", "gesamt", "average", "mean", "cost", "costs", "duration"}
+_NO_HOME = {"total", "sum", "summe", "gesamt", "average", "mean", "duration"}
+_OTHER_QUANTITY = re.compile(
+    r"\b(temp|\w*temperatur\w*|humidity|pressure|irradiance|radiation|ghi|dni|dhi|speed|voltage|spannung"
+    r"|frequency|reactive|kvarh?|soc|costs?|kosten|price|preis|tariff|latitude|longitude)\b|[ _]id$"
+    r"|[(\[](°? ?[cf]|v|hz|%|p|[€£$]|eur|gbp|usd|m/s|k?w/m\^?2)[)\]]"
+)
+_FLOW_WORDS = {
+    *("import", "imported", "export", "exported", "net", "grid", "self", "battery", "powerwall"),
+    *("einspeisung", "netzeinspeisung", "bezug", "netzbezug", "eigenverbrauch", "direktverbrauch"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +90,13 @@ def home_column(table: Table, source: Source, stamps: Stamps) -> Column | None:
     return max(named, key=lambda column: len(column.text()[1]), default=None)
 
 
-def picked(table: Table, free: list[Column], source: Source, single: bool, report: Report) -> list[Pick]:
-    """The columns to read among ``free``. With ``single``, they all add up to one series."""
+def picked(
+    table: Table, free: list[Column], source: Source, single: bool, homes: set[str], report: Report
+) -> list[Pick]:
+    """The columns to read among ``free``. With ``single``, they all add up to one series.
+
+    A column that is named after one of ``homes`` is a home, whatever else its heading suggests.
+    """
     given = source.columns
     if isinstance(given, Mapping):
         return [_named(table, str(home), text) for home, texts in given.items() for text in as_list(texts)]
@@ -95,7 +109,7 @@ def picked(table: Table, free: list[Column], source: Source, single: bool, repor
     elif given is not None:
         return [_named(table, None, heading) for heading in as_list(given)]
     else:
-        picks = _evident(table, free, source, single, report)
+        picks = _evident(table, free, source, single, homes, report)
     if single and len(picks) > 1:
         raise InputError(
             f"{table.where}: any of {listed([repr(pick.heading) for pick in picks], 20)} could be the "
@@ -115,7 +129,9 @@ def _named(table: Table, home: str | None, heading: str) -> Pick:
     return Pick(home or without_unit(column.heading), Numerals(column), -1 if minus else 1)
 
 
-def _evident(table: Table, free: list[Column], source: Source, single: bool, report: Report) -> list[Pick]:
+def _evident(
+    table: Table, free: list[Column], source: Source, single: bool, homes: set[str], report: Report
+) -> list[Pick]:
     """The columns of numbers, less those whose headings show that they hold something else."""
     everything = [Pick(without_unit(column.heading), Numerals(column)) for column in free]
     picks = [pick for pick in everything if pick.numerals.any_number()]
@@ -129,6 +145,10 @@ def _evident(table: Table, free: list[Column], source: Source, single: bool, rep
     if pvwatts := [pick for pick in picks if folded(pick.heading).startswith("ac system output")]:
         return pvwatts
     picks = [pick for pick in picks if not _NO_HOME & set(words(pick.home)[:1])] or picks
+    if not source.is_price:
+        picks = [
+            pick for pick in picks if folded(pick.home) in homes or not _is_other_quantity(pick.heading)
+        ] or picks
     if source.unit is None:
         picks = [pick for pick in picks if unit_in(pick.heading, source.is_price)] or picks
     rival = {"load": "pv", "pv": "load", "import_price": "export_price"}.get(source.role, "import_price")
@@ -137,10 +157,11 @@ def _evident(table: Table, free: list[Column], source: Source, single: bool, rep
         return own
     if source.is_price:
         return picks
-    if len(picks) > 1 and having({"import", "export", "einspeisung", "net"}):
+    named = homes and homes <= {folded(pick.home) for pick in picks}
+    if len(picks) > 1 and not named and (having(_FLOW_WORDS) or _one_meter(picks, own, others)):
         raise InputError(
             f"{table.where}: {_headings([pick.numerals.column for pick in picks])} are not each a home's "
-            f"{source.role}. Say what is, as in columns = {{home = [{(own or picks)[0].heading!r}]}}"
+            f"{source.role}. Say what is, as in columns = {(own or picks)[0].heading!r}, or a list of homes"
         )
     explained = {pick.numerals for pick in (own + others if own and others else picks)}
     for pick in everything:
@@ -152,6 +173,20 @@ def _evident(table: Table, free: list[Column], source: Source, single: bool, rep
     role = rf"[ _.-]*(?<![a-z])({'|'.join(_ROLE_WORDS[source.role])})(?![a-z])"
     names = (re.sub(role, "", pick.home, flags=re.IGNORECASE).strip(" _.-") for pick in own)
     return [Pick(name or "home", pick.numerals) for name, pick in zip(names, own, strict=True)]
+
+
+def _is_other_quantity(heading: str) -> bool:
+    named = _OTHER_QUANTITY.search(f"{' '.join(words(heading))} {folded(heading)}")
+    return bool(named) and unit_in(heading, False) is None
+
+
+def _one_meter(picks: list[Pick], own: list[Pick], others: list[Pick]) -> bool:
+    """Whether only some headings name a role, or two give one thing both as power and as energy."""
+    units = ((pick.home.split()[:1], unit_in(pick.heading, False)) for pick in picks)
+    kinds = {(*name, unit.energy) for name, unit in units if unit}
+    roles = own or [pick for pick in others if len(words(pick.home)) == 1]
+    partly = not (own and others) and 0 < len(roles) < len(picks)
+    return partly or len({kind[:-1] for kind in kinds}) < len(kinds)
 
 
 def unit_of(table: Table, heading: str, source: Source, report: Report) -> Unit:

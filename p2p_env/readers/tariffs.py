@@ -142,7 +142,7 @@ def tabled_tariff(table: Table, source: Source, report: Report) -> Tariff:
     if len({"first_month", "last_month"} & set(parts)) == 1:
         raise InputError(f"{table.where}: needs both a start_month and an end_month")
     others = [column for column in table.columns if column not in parts.values()]
-    picks = picked(table, others, source, True, report)
+    picks = picked(table, others, source, True, set(), report)
     if len(picks) > 1:
         raise InputError(f"{source.role}.columns: a table of bands has one column of prices")
     for column in others:
