@@ -1,6 +1,7 @@
 """Made-up numbers in the layouts of public exports, and time-of-use tariffs."""
 
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
@@ -63,13 +64,18 @@ def test_entso_e_new_export_with_two_auctions(start, tmp_path):
     load, prices, intervals = market(start, 15)
     header = '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"'
     rows = [
-        f'"{stamp(t)} - {stamp(end)}","BZN|DE-LU","Sequence {k}","{k * price}",""'
+        f'"{stamp(t)} - {stamp(end)}","BZN|DE-LU","Sequence Sequence {k}","{k * price}",""'
         for t, end, price in intervals
         for k in (1, 2)
     ]
     path = saved(tmp_path, [header, *rows])
-    refused("where = {'Sequence' = 'Sequence 1'}", load, import_price=path, timezone=BERLIN)
-    chosen = {"file": path, "where": {"sequence": "Sequence 1"}, "scale": 1.2, "add_cents_per_kwh": 15}
+    refused("where = {'Sequence' = 'Sequence Sequence 1'}", load, import_price=path, timezone=BERLIN)
+    chosen = {
+        "file": path,
+        "where": {"sequence": "Sequence Sequence 1"},
+        "scale": 1.2,
+        "add_cents_per_kwh": 15,
+    }
     same(read(load, import_price=chosen, timezone=BERLIN).import_price, 1.2 * prices / 10 + 15)
 
 
@@ -296,3 +302,80 @@ def test_a_typical_year_may_be_given_a_year_or_a_clock():
     same(dated.load_kw[:3, 0], [23 % 7, 0, 1])
     from_utc = read(kw(frame("2023-07-01")), pv=kw(typical, timezone="UTC"), timezone=BERLIN)
     same(from_utc.pv_kw[:3, 0], [22 % 7, 23 % 7, 0])
+
+
+@pytest.mark.parametrize(
+    "heading", ["Temperature", "outdoorTemp", "T [°C]", "Standing Charge (p)", "price", "Point id"]
+)
+def test_another_quantity_beside_the_homes_is_no_home(heading):
+    table = frame(homes=("anna", "ben", heading))
+    same(read(kw(table), warns="left out columns").load_kw, table[["anna", "ben"]])
+    assert len(read(kw(table, columns=list(table))).homes) == 3
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        ("Energy Consumed (Wh)", "Energy Produced (Wh)", "Exported to Grid (Wh)"),
+        ("Consumption (W)", "Production (W)", "Self Consumption (W)"),
+        ("Consumption Meter E (Wh)", "Consumption Meter P (W)"),
+        ("Consumption (Wh)", "Inverter (Wh)"),
+        ("Home (kW)", "Solar (kW)"),
+    ],
+)
+def test_the_channels_of_one_home_are_not_several_homes(headings):
+    refused(f"not each a home's load.*columns = '{re.escape(headings[0])}'", frame(homes=headings))
+
+
+def test_pecan_street_leaves_solar_empty_for_homes_without():
+    table = frame(homes=("grid", "solar"))
+    long = pd.concat([table.assign(dataid=7), table.assign(dataid=9, solar=np.nan)])
+    profiles = read(kw(long, columns=["grid", "solar"]), warns="without any value: solar of 9")
+    same(profiles.load_kw, np.c_[table.sum(axis=1), table["grid"]])
+
+
+def test_a_pattern_passes_over_empty_columns_but_a_named_one_is_refused():
+    table = frame(homes=("a_in", "b_in")).assign(b_in=np.nan)
+    assert read(kw(table, columns="*_in"), warns="without any value: b_in").homes == ("a",)
+    refused("b_in has no values", kw(table, columns=["a_in", "b_in"]))
+
+
+def test_a_listed_home_is_one_whatever_its_name():
+    table = frame(homes=("Price", "Self", "grid"))
+    same(read(kw(table), homes=["Price", "Self"]).load_kw, table[["Price", "Self"]])
+
+
+def test_ausgrid_holds_the_energy_of_both_autumn_hours_in_one():
+    energy_kwh = frame("2013-04-06", days=3, minutes=30)["anna"].to_numpy()
+    ends = [f"{k // 2 % 24}:{k % 2 * 30:02}" for k in range(1, 49)]
+    days = pd.DataFrame(energy_kwh.reshape(3, 48), pd.date_range("2013-04-06", periods=3), ends)
+    source = {"file": days, "unit": "kWh", "daylight_saving": True}
+    load_kw = read(source, timezone="Australia/Sydney", warns="split.*2013-04-07").load_kw[:, 0]
+    same(load_kw[52:56], energy_kwh[[52, 53, 52, 53]])
+    same(load_kw.sum() / 2, energy_kwh.sum())
+
+
+@pytest.mark.parametrize("start", ["2024-03-30", "2024-10-26"])
+def test_a_heading_with_a_fixed_offset_does_not_hide_a_clock_change(start, tmp_path):
+    load, prices, intervals = market(start)
+    rows = [f"{t:%d.%m.%Y %H:%M},{price}" for t, _, price in intervals]
+    path = saved(tmp_path, ["Date (GMT+1),Day Ahead Auction", ',"Price (EUR/MWh, EUR/tCO2)"', *rows])
+    refused("set its timezone", load, import_price=path, timezone=BERLIN)
+    warns = "by the setting" if "-10-" in start else None
+    profiles = read(load, import_price={"file": path, "timezone": BERLIN}, timezone=BERLIN, warns=warns)
+    same(profiles.import_price, prices / 10)
+
+
+def test_a_title_above_each_day_is_no_reading(tmp_path):
+    table, rows = frame(homes=["a"]), []
+    for t, kwh in table["a"].items():
+        rows += [f"Data for period starting: {t} for 24 hours", "Time period,Usage (kWh)"] * (t.hour == 0)
+        rows.append(f"{t} to {t + HOUR},{kwh}")
+    same(read(saved(tmp_path, rows), warns="without a time").load_kw, table)
+
+
+def test_pv_with_empty_nights_is_told_its_settings():
+    pv = frame(days=3).where(lambda table: table.index.to_series().dt.hour.between(7, 17), axis=0)
+    refused('fill = "zero" and max_gap_minutes = 1440', kw(frame(days=3)), pv=kw(pv))
+    profiles = read(kw(frame(days=3)), pv=kw(pv, fill="zero", max_gap_minutes=1440), warns="with zero")
+    same(profiles.pv_kw, pv.fillna(0))

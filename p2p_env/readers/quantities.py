@@ -121,7 +121,7 @@ def _table(file: object, source: Source, report: Report) -> Table:
         bands = (range(k, k + 1) for k, row in enumerate(rows) if source.is_price and is_band_header(row))
         return find_header(rows, as_list(source.time)) or next(bands, None)
 
-    wanted = 'with rows of times and readings below it. If there is one, name its times: time = "Start"'
+    wanted = 'with rows of times and readings below it. Add one, or name its times, as in time = "Start"'
     table = read_table(file, source.role, header, wanted, source.encoding, source.sheet)
     report.encoding(table)
     return kept_rows(table, source, report)

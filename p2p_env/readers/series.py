@@ -146,6 +146,8 @@ def filled(
             f"{dates}{f' and {len(long) - 3} more times' * (len(long) > 3)}. Gaps are filled up to "
             f"max_gap_minutes = {_max_gap(source) / 60:g}. Raise that and choose a fill, set start and end "
             "around the gap, or leave the home out"
+            + '. If nights are left empty, set fill = "zero" and max_gap_minutes = 1440'
+            * (source.role == "pv")
         )
     if (
         source.max_gap_minutes is None

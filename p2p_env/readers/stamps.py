@@ -140,8 +140,9 @@ def read_stamps(table: Table, source: Source, report: Report) -> tuple[Table, St
     valid = ~np.isnan(stamps.wall)
     last = len(valid) - int(np.argmax(valid[::-1])) if valid.any() else len(valid)
     for row in np.flatnonzero(~valid):
-        empty = not any(re.search(r"\d", column.cell(row)) for column in table.columns)
-        if not empty and (row < last or re.match(r"\d+[-/.]\d", first.cell(row))):
+        numbers = [column for column in table.columns if re.search(r"\d", column.cell(row))]
+        note = not numbers or (numbers == table.columns[:1] and numbers[0].cell(row)[0].isalpha())
+        if not note and (row < last or re.match(r"\d+[-/.]\d", first.cell(row))):
             cells = " ".join(column.cell(row) for column in table.columns if column.heading in stamps.used)
             raise InputError(f"{table.at(row)}: {cells!r} is not a date and time")
         report.repair(table.where, "left out rows without a time", str(table.lines[row]))

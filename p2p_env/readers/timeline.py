@@ -47,6 +47,7 @@ class Timeline:
         self._source, self._where, self._at, self._differing = source, where, at, differing
         self._report, self._stamps = report, stamps
         self._clock = Clock() if stamps.yearless else clock
+        self._own = Clock()  # The file's clock, once it is known.
         self.stamp = source.stamp or stamps.stamp or "start"
         utc, keep = self._to_utc(filled, clock)
         rows = np.flatnonzero(keep)
@@ -77,8 +78,17 @@ class Timeline:
         self.resolutions = [self.step]
         if not source.cumulative:
             self._place()
-        if self._clock.zone is None and not stamps.yearless:
+        if self._settle_change:
             self._refuse_clock_change()
+
+    @property
+    def _settle_change(self) -> str | None:
+        """The setting to advise at a clock change, if the file is read by a clock that nobody chose."""
+        stamps, source = self._stamps, self._source
+        if self._clock.zone is None:
+            return None if stamps.yearless else _SET_TIMEZONE
+        fixed = (stamps.zone or "").startswith(("UTC+", "UTC-")) and stamps.offset is None
+        return 'set its timezone, as in timezone = "Europe/Berlin"' if fixed and not source.timezone else None
 
     def _to_utc(self, filled: Array, community: Clock) -> tuple[Array, Array]:
         stamps, source, wall = self._stamps, self._source, self._stamps.wall
@@ -92,7 +102,7 @@ class Timeline:
         if stamps.yearless:
             return wall, everything
         own = Clock.named(f"{source.role}.timezone", source.timezone or stamps.zone)
-        own = own if own.zone else community
+        self._own = own = own if own.zone else community
         if stamps.zone and own.shown(wall[0]) != Clock.named(self._where, stamps.zone).shown(wall[0]):
             self._report.repair(
                 self._where, f"read in {own.zone} by the setting, though it says {stamps.zone}"
@@ -108,8 +118,8 @@ class Timeline:
             raise InputError(
                 f"{self._at(belying)}: {own.zone} {'repeats' if exists[belying] else 'skips'} "
                 f"{shown(wall[belying])}, but the file does not. Set daylight_saving = false if it keeps "
-                'standard time all year, timezone = "UTC" if that is its clock, or daylight_saving = true '
-                "if it follows the local clock with 24 hours in every day"
+                "standard time all year, daylight_saving = true if it follows the local clock with 24 hours "
+                'in every day, or its own timezone if that is another, such as "UTC"'
             )
         exists = exists | stated
         if (lost := np.unique(wall[~exists & filled] // DAY * DAY)).size:
@@ -134,7 +144,8 @@ class Timeline:
             row = self._rows[self._firsts[odd[0] + 1]]
             raise InputError(
                 f"{self._at(row)}: {shown(self._stamps.wall[row])} is {spacings[odd[0]] / 60:g} min after "
-                f"the reading before, but the others are {between[odd[0]] / 60:g} min apart"
+                f"the reading before, but the others are {between[odd[0]] / 60:g} min apart. Uneven times "
+                "are read only for an energy counter, with cumulative = true"
             )
         check_span(self._where, int(times[0]), int(times[-1]), self.step, self._clock)
         first, last = self._stamps.wall[self._rows[[0, -1]]] % DAY
@@ -152,10 +163,11 @@ class Timeline:
     def _refuse_clock_change(self) -> None:
         """An hour missing early on a Sunday in spring would be filled as a gap, and shift the summer."""
         for k in np.flatnonzero(np.diff(self._times) == 3600 + self.resolutions[-1]):
-            if _clocks_may_change(after := self._times[k + 1]):
+            if _clocks_may_change(after := self._own.wall(self._times[k + 1 : k + 2])[0]):
                 raise InputError(
                     f"{self._where}: the hour before {shown(after)} is missing, as at a clock change. "
-                    f'To read it so, {_SET_TIMEZONE}. If it is a gap, set timezone = "UTC"'
+                    f"To read it so, {self._settle_change}. If it is a gap, set timezone = "
+                    f'"{self._stamps.zone or "UTC"}"'
                 )
 
     def series(self, name: str, values: Array, unit: Unit) -> Series:
@@ -169,7 +181,21 @@ class Timeline:
         rates = values * unit.factor * (3600 / self._lengths if unit.energy else 1)
         grid = np.full(self._slots[-1] + 1, np.nan)
         grid[self._slots] = rates[self._reading]
+        if self._source.daylight_saving and unit.energy:
+            self._share_repeated_hour(grid)
         return Series(self._start, self.step, grid, yearless=self._stamps.yearless)
+
+    def _share_repeated_hour(self, grid: Array) -> None:
+        """With 24 hours in every day, the energy of the hour that comes twice stands in one place."""
+        second = np.setdiff1d(np.arange(len(grid)), self._slots)
+        utc = self._start + self.step * second
+        utc_first = self._own.instants(self._own.wall(utc))[0]
+        first = (utc_first - self._start) // self.step
+        twice = (utc_first < utc) & np.isin(first, self._slots)
+        grid[first[twice]] = grid[second[twice]] = grid[first[twice]] / 2
+        if twice.any():
+            dates = (self._own.shown(time)[:10] for time in utc[twice])
+            self._report.repair(self._where, "split the energy of the hour that comes twice on", *dates)
 
     def _doubt_counter(self, name: str, rises: Array) -> None:
         """A counter read as energy is wrong by far. One that starts anew every day falls once in 24 hours."""
@@ -188,8 +214,8 @@ class Timeline:
             one, other = sorted(self._rows[first + np.argmax(ordered[first:] == v[k])] for v in (low, high))
             wall = self._stamps.wall[other]
             advice = self._differing(one, other)
-            if self._clock.zone is None and _clocks_may_change(wall):
-                advice = f"If the clock goes back there, {_SET_TIMEZONE}. {advice}"
+            if self._settle_change and _clocks_may_change(wall):
+                advice = f"If the clock goes back there, {self._settle_change}. {advice}"
             raise InputError(
                 f"{self._at(other)}: a second value of {name} for {shown(wall)}. {advice}".strip()
             )
