@@ -379,3 +379,20 @@ def test_pv_with_empty_nights_is_told_its_settings():
     refused('fill = "zero" and max_gap_minutes = 1440', kw(frame(days=3)), pv=kw(pv))
     profiles = read(kw(frame(days=3)), pv=kw(pv, fill="zero", max_gap_minutes=1440), warns="with zero")
     same(profiles.pv_kw, pv.fillna(0))
+
+
+def test_energy_charts_has_its_units_in_a_second_row(tmp_path):
+    load, prices, intervals = market("2024-10-26")
+    top = ["Datum (MEZ),Kernenergie,Day Ahead Auktion (DE-LU)", ',Leistung (MW),"Preis (EUR/MWh, EUR/tCO2)"']
+    path = saved(
+        tmp_path, top + [f"{t.isoformat(timespec='minutes')},9,{price}" for t, _, price in intervals]
+    )
+    same(read(load, import_price=path, timezone=BERLIN).import_price, prices / 10)
+
+
+def test_enphase(tmp_path):
+    table = frame("2023-11-04", days=3, minutes=15, homes=["a"], tz="America/Denver")
+    rows = [f"{t:%Y-%m-%d %H:%M:%S %z},7,{1000 * kwh:.0f},1" for t, kwh in table["a"].items()]
+    header = "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh)"
+    source = {"file": saved(tmp_path, [header, *rows]), "columns": "Energy Consumed"}
+    same(read(source, timezone="America/Denver").load_kw, 4 * table)

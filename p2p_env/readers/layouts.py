@@ -174,9 +174,8 @@ def _advice(
 def _described(source: Source, stamps: Stamps, units: list[Unit], resolutions: list[int], stamp: str) -> str:
     unit = " and ".join(dict.fromkeys(unit.name for unit in units))
     every = " and ".join(f"{seconds / 60:g}" for seconds in resolutions)
-    zone = (
-        "their own offsets" if stamps.offset is not None else source.timezone or stamps.zone or "local time"
-    )
+    stated = stamps.offset is not None and not np.isnan(stamps.offset).any()
+    zone = "their own offsets" if stated else source.timezone or stamps.zone or "local time"
     if stamps.yearless:
         zone = "a year without a number"
     if source.daylight_saving is False or (
