@@ -396,3 +396,18 @@ def test_enphase(tmp_path):
     header = "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh)"
     source = {"file": saved(tmp_path, [header, *rows]), "columns": "Energy Consumed"}
     same(read(source, timezone="America/Denver").load_kw, 4 * table)
+
+
+def test_home_assistant_counter_at_uneven_times(tmp_path):
+    seconds = np.sort(np.random.default_rng(2).choice(24 * 600, 900, replace=False) * 6)
+    hours = np.r_[np.arange(24), 24 + seconds / 3600, 48]  # Older history is kept by the hour.
+    times = pd.Timestamp("2024-05-01") + pd.to_timedelta(np.round(3600 * hours), "s")
+    states = [*(100 + 0.6 * hours).round(3)]
+    states[50:52] = "unavailable", "unknown"
+    rows = [
+        f"sensor.meter,{state},{t:%Y-%m-%dT%H:%M:%S}.000Z" for t, state in zip(times, states, strict=True)
+    ]
+    source = {"file": saved(tmp_path, ["entity_id,state,last_changed", *rows]), "columns": "state"}
+    refused("Uneven times.*cumulative", source | {"unit": "W"}, timezone="UTC")
+    profiles = read(source | {"unit": "kWh", "cumulative": True}, timezone="UTC", warns="counter's rise")
+    same(profiles.load_kw, np.full((192, 1), 0.6))

@@ -38,6 +38,7 @@ FORMS = {
     "bars": TEXT.replace(",", "|"),
     "spaces after commas": TEXT.replace(",", ", "),
     "quoted, with spaces": re.sub(r"([^,\n]+)", r'"\1"', TEXT).replace(",", ", "),
+    "each row as one cell": re.sub(r"(.*),(.*)\n", r'"\1,""\2"""\r\n', TEXT),
     "decimal commas": GERMAN,
     "quoted decimal commas": CLEAN.to_csv(decimal=","),
     "thousands points": GERMAN.replace("1234,5", "1.234,5"),

@@ -10,7 +10,12 @@ from ..arrays import Array
 from ..errors import InputError
 from .columns import Column, Table
 
-_MISSING = pa.array(["", "-", "--", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "nan", "null", "none"])
+_MISSING = pa.array(
+    [
+        *("", "-", "--", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "nan", "null", "none"),
+        *("unknown", "unavailable"),
+    ]
+)
 _GROUPS = {".": "[, '\u2019]", ",": "[. '\u2019]"}
 _NUMBER = {
     mark: rf"^[+-]?(([1-9]\d{{0,2}}({group}\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?$"

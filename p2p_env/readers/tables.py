@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -171,6 +172,7 @@ def _from_csv(data: bytes, where: str, find_header: FindHeader, encoding: str | 
     if encoding or not data.isascii() or 0 in data[:2]:
         text, assumed = decode(data, where, encoding, _LEGACY_ENCODING)
         data = text.encode(errors="replace")
+    data = _unwrapped(data)
     top = list(islice(_lines(data), _HEADER_WITHIN_ROWS))
     for delimiter in (mark for mark in "\t;,|" if any(mark in line for line in top)):
         if header := _header([_cells(line, delimiter) for line in top], find_header):
@@ -195,6 +197,14 @@ def _from_csv(data: bytes, where: str, find_header: FindHeader, encoding: str | 
         columns.append(Column(heading, array.indices.to_numpy(), cells))
     lines = np.arange(above + 1, above + 1 + body.num_rows, dtype=np.int32)
     return Table(where, columns, lines, delimiter, _LEGACY_ENCODING if assumed else None)
+
+
+def _unwrapped(data: bytes) -> bytes:
+    """A spreadsheet that expects another delimiter saves each whole row as one quoted cell."""
+    top = [line.strip() for line in islice(_lines(data), _HEADER_WITHIN_ROWS) if line.strip()]
+    if not all(re.fullmatch(r'"(?:[^"]|"")*"', line) and re.search("[,;]", line) for line in top):
+        return data
+    return re.sub(rb'(?m)^"|"(?=\r?$)', b"", data).replace(b'""', b'"')
 
 
 def _lines(data: bytes) -> Iterator[str]:

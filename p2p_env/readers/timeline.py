@@ -18,6 +18,7 @@ from .units import Unit
 _STEPS = np.array([1, 2, 5, 6, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60))])
 _RUN = 12  # So many equal spacings in a row are a resolution, not a string of gaps.
 _SET_TIMEZONE = 'set timezone at the top, as in timezone = "Europe/Berlin"'
+_UNEVEN = "Uneven times are read only for an energy counter, with cumulative = true"
 
 
 def _clocks_may_change(wall: int | np.integer) -> bool:
@@ -144,8 +145,7 @@ class Timeline:
             row = self._rows[self._firsts[odd[0] + 1]]
             raise InputError(
                 f"{self._at(row)}: {shown(self._stamps.wall[row])} is {spacings[odd[0]] / 60:g} min after "
-                f"the reading before, but the others are {between[odd[0]] / 60:g} min apart. Uneven times "
-                "are read only for an energy counter, with cumulative = true"
+                f"the reading before, but the others are {between[odd[0]] / 60:g} min apart. {_UNEVEN}"
             )
         check_span(self._where, int(times[0]), int(times[-1]), self.step, self._clock)
         first, last = self._stamps.wall[self._rows[[0, -1]]] % DAY
@@ -213,7 +213,9 @@ class Timeline:
             k, first = clash[0], self._firsts[clash[0]]
             one, other = sorted(self._rows[first + np.argmax(ordered[first:] == v[k])] for v in (low, high))
             wall = self._stamps.wall[other]
-            advice = self._differing(one, other)
+            advice = self._differing(one, other) or _UNEVEN * (
+                0 < abs(int(wall - self._stamps.wall[one])) <= 60
+            )
             if self._settle_change and _clocks_may_change(wall):
                 advice = f"If the clock goes back there, {self._settle_change}. {advice}"
             raise InputError(
@@ -256,5 +258,8 @@ class Timeline:
 
         power_kw = rise_per_step(rises.clip(0)) * 3600 / step
         power_kw[rise_per_step(rises < 0) > 0] = np.nan
-        unread = rise_per_step(np.diff(times) > 1.5 * step) > 0
+        sparse = np.diff(times) > 1.5 * step
+        unread = rise_per_step(sparse) > 0
+        between = (times[1:-1][sparse[:-1] & sparse[1:]] - edges[0]) // step
+        unread[between.clip(0, len(unread) - 1)] = False  # A lone reading parts two gaps.
         return Series(int(edges[0]), step, power_kw, unread, self._stamps.yearless)
