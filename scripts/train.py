@@ -84,7 +84,8 @@ def _flags(args: argparse.Namespace, folder: RunFolder) -> dict[str, Any]:
         given["scenario"] = os.path.abspath(args.scenario)
     if not args.resume:
         return flags | _DEFAULTS | given
-    saved = folder.read_record()["flags"]
+    record = folder.read_record()
+    saved = record["flags"] | record["plan"]
     for name in ("algo", "central", "seed"):  # The env is compared in full, once it is built.
         if given.get(name, saved[name]) != saved[name]:
             raise InputError(f"--{name}: the run in {folder.path} has {saved[name]}, got {given[name]}")

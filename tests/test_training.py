@@ -95,14 +95,14 @@ def test_only_training_rows_are_played(tmp_path, monkeypatch):
     assert len(played) > 4000 and not held_out(scenario.profiles)[list(played)].any()
 
 
-@pytest.mark.parametrize(("central", "steps"), [(False, 90_000), (True, 120_000)])
+@pytest.mark.parametrize(("central", "steps"), [(False, 220_000), (True, 90_000)])
 def test_it_learns_to_buy_cheap_for_the_dear_hours(tmp_path, central, steps):
     """A kWh costs 10 until noon and 40 after. The untrained agent's zero setpoints save nothing."""
     scenario = constant_scenario([1.0], [0.0], import_price=[10.0] * 12 + [40.0] * 12)
     train(tmp_path, scenario, Plan(central=central, steps=steps), action_mode="setpoint")
-    agents = {"before": tmp_path / "checkpoints/step-000000000.npz", "after": tmp_path}
-    before, after = evaluate(P2PEnergyEnv(scenario), agents, progress=False).summary["share"]
-    assert before < 0.1 and after > 0.8
+    agents = {"first": min(tmp_path.glob("*/*.npz")), "last": max(tmp_path.glob("*/*.npz")), "best": tmp_path}
+    first, last, best = evaluate(P2PEnergyEnv(scenario), agents, progress=False).summary["share"]
+    assert first < 0.1 and last > 0.7 and best > 0.8
 
 
 @pytest.mark.parametrize(("algo", "central"), [("ppo", False), ("sac", True)])
@@ -125,6 +125,17 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, algo, centr
     resumed = train(tmp_path / "broken", scenario, plan, resume=True).curve()
     pd.testing.assert_frame_equal(resumed.drop(columns="seconds"), unbroken.drop(columns="seconds"))
     np.testing.assert_equal(*(weights(max(run.glob("*/*.npz"))) for run in tmp_path.iterdir()))
+
+
+def test_a_run_stopped_before_its_first_checkpoint_leaves_the_folder_as_it_was(tmp_path, monkeypatch):
+    def interrupt(self, state):
+        raise KeyboardInterrupt
+
+    (tmp_path / "notes.txt").write_text("mine")
+    monkeypatch.setattr(RunFolder, "write_state", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path, constant_scenario([1.0], [0.0]), Plan(central=True))
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
 def test_ctrl_c_leaves_a_run_that_loads_and_resumes(tmp_path):
@@ -188,11 +199,20 @@ def test_the_plain_network_acts_as_the_torch_model(algo, central):
 def test_the_shaped_reward_matches_a_hand_calculation():
     """1 kW of load at 20 cents, and prices of 20 and 8: the unit is 14 cents/kWh times 4 kW."""
     scenario = constant_scenario([1.0], [0.0], demand_flexibility=0.0)
-    venv = LearningEnv(1, False, None, scenario=scenario, action_mode="setpoint")
+    venv = LearningEnv(1, False, True, scenario=scenario, action_mode="setpoint")
     venv.reset()
     charging, resting = (venv.step(np.array([[share]]))[1][0] for share in (1.0, 0.0))
     assert charging == pytest.approx(3 * (-3 * (20 + 1) + 1.2 * 14 * 0.97 * 3) / 56, abs=1e-5)
     assert resting == pytest.approx(3 * 1.2 * 14 * (0.97 - 1) * 3 / 56, abs=1e-5)
+
+
+@pytest.mark.parametrize(("days", "bootstrapped"), [(1, False), (5, True)])
+def test_an_episode_terminates_only_where_the_data_end(days, bootstrapped):
+    venv = LearningEnv(8, False, False, scenario=constant_scenario([1.0], [0.0], days=days), episode_days=1)
+    venv.set_options({"start_day": 0})
+    venv.reset()
+    infos = [venv.step(np.zeros((8, 2)))[3] for _ in range(24)][-1]
+    assert [info["TimeLimit.truncated"] for info in infos] == [bootstrapped] * 8
 
 
 def test_compare_gives_the_row_agent(shared, tmp_path):

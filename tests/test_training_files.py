@@ -145,8 +145,10 @@ def test_each_checkpoint_takes_its_own_statistics(tmp_path):
     frozen = VecNormalize.load(tmp_path / "rl_model_vecnormalize_8_steps.pkl", P2PVecEnv(episode_days=1))
     frozen.training, first = False, tmp_path / "rl_model_8_steps.zip"
     assert our_cost(first) == pytest.approx(own_cost(PPO.load(first), frozen), rel=1e-12)
-    with pytest.raises(InputError, match="cannot tell which"):
-        our_cost(first.rename(tmp_path / "best.zip"))
+    (tmp_path / "rl_model_vecnormalize_8_steps.pkl").rename(tmp_path / "one.pkl")
+    frozen.save(tmp_path / "two.pkl")
+    with pytest.raises(InputError, match=r"cannot tell which of one.pkl, two.pkl belongs"):
+        our_cost(first)
 
 
 def test_missing_statistics_are_refused_only_if_the_model_needs_them(tmp_path):

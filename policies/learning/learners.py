@@ -27,14 +27,14 @@ class Learner(ABC):
     _RATE: ClassVar[tuple[float, float]]
 
     _ALGORITHM: ClassVar[Any]
-    _REACH: ClassVar[float | None]
+    _SQUASHED: ClassVar[bool]
 
     def __init__(
         self, settings: dict[str, Any], homes: int, central: bool, seed: int, total_steps: int
     ) -> None:
         wanted = self._SUB_ENVIRONMENTS[central]
         markets = wanted if central else max(round(wanted / homes), _LEAST_MARKETS)
-        self._env, self._seed = LearningEnv(markets, central, self._REACH, **settings), seed
+        self._env, self._seed = LearningEnv(markets, central, self._SQUASHED, **settings), seed
         self.rollout_steps = ROLLOUT_SLOTS * self._env.num_envs
         chosen = {"gamma": self._env.discount, **self._hyperparameters()}
         self.record = {"markets": markets, "first_learning_rate": self._RATE[central], **chosen}
@@ -87,8 +87,8 @@ class Learner(ABC):
 class PpoLearner(Learner):
     """Proximal policy optimisation."""
 
-    DEFAULT_STEPS, _SUB_ENVIRONMENTS, _RATE = (6_000_000, 2_000_000), (224, 64), (2e-3, 1e-3)
-    _ALGORITHM, _REACH = PPO, None
+    DEFAULT_STEPS, _SUB_ENVIRONMENTS, _RATE = (3_000_000, 2_000_000), (224, 64), (2e-3, 1e-3)
+    _ALGORITHM, _SQUASHED = PPO, False
 
     def _hyperparameters(self) -> dict[str, Any]:
         return {
@@ -106,14 +106,10 @@ class PpoLearner(Learner):
 class SacLearner(Learner):
     """Soft actor-critic. Its state includes the replay buffer."""
 
-    DEFAULT_STEPS, _SUB_ENVIRONMENTS, _RATE = (2_000_000, 400_000), (56, 16), (2e-3, 1e-3)
-    _ALGORITHM, _REACH = SAC, 1.0
+    DEFAULT_STEPS, _SUB_ENVIRONMENTS, _RATE = (1_000_000, 300_000), (56, 16), (2e-3, 1e-3)
+    _ALGORITHM, _SQUASHED = SAC, True
     _BUFFERED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
     _BUFFERED_FEATURES = 4_000_000
-
-    def network(self) -> Network:
-        """SAC squashes its action."""
-        return replace(super().network(), squashed=True)
 
     def state(self) -> dict[str, Any]:
         """With the entropy coefficient and the replay buffer."""

@@ -15,7 +15,8 @@ from . import features
 from .network import Network
 
 # The network's unit of action, for each number of a home's action. Useful bid values lie near the centre.
-_ACTION_GAIN = {"bid": (0.25, 0.5), "setpoint": (1.0,)}
+_ACTION_GAIN = {"bid": (0.25, 0.5), "setpoint": (0.3,)}
+_SQUASHED_GAIN = _ACTION_GAIN | {"setpoint": (1.0,)}  # A squashed output must still reach the full rating.
 _DISCOUNT_PER_HOUR = 0.97
 _STORED_VALUE = 1.2  # of a kWh in the shaping potential, in units of the community's price scale
 _REWARD_GAIN = 3.0
@@ -29,21 +30,33 @@ class LearningEnv(VecEnvWrapper):
     for the preferred load less PV, which no action changes. The other is potential-based shaping on stored
     energy (Ng, Harada and Russell, 1999), so that charging is not first punished and paid back hours later.
 
-    Actions reach ``reach`` units either way, or by default as far as the env's.
+    Where the data end, the last observation repeats the last slot. Bootstrapping from it would teach that
+    the evening lasts for ever, so such an episode terminates.
+
+    ``squashed`` is for an actor whose output is in [-1, 1]. Other actors reach all of the env's actions.
     """
 
-    def __init__(self, markets: int, central: bool, reach: float | None, **settings: Any) -> None:
+    def __init__(self, markets: int, central: bool, squashed: bool, **settings: Any) -> None:
         venv = (P2PVecEnv if central else P2PHomeVecEnv)(markets, split="train", **settings)
         self._community, self._central, self._markets = venv.simulator.community, central, markets
+        self._simulator = venv.simulator
         self.discount = _DISCOUNT_PER_HOUR**self._community.slot_hours
         mode, homes = venv.simulator.action_mode, list(venv.home_names)
-        gain = np.tile(np.array(_ACTION_GAIN[mode], np.float32), len(homes) if central else 1)
+        per_home = (_SQUASHED_GAIN if squashed else _ACTION_GAIN)[mode]
+        gain = np.tile(np.array(per_home, np.float32), len(homes) if central else 1)
         unscaled = np.zeros(1, np.float32), np.ones(1, np.float32)
         self.scaling = Network(
-            mode, homes if central else None, [*features.PUBLIC], [*features.OWN], *unscaled, gain
+            mode,
+            homes if central else None,
+            [*features.PUBLIC],
+            [*features.OWN],
+            *unscaled,
+            gain,
+            (),
+            squashed,
         )
         self.scaling = self._normalised(venv)
-        limit = np.minimum(1 / gain, np.float32(reach or np.inf))
+        limit = np.ones_like(gain) if squashed else 1 / gain
         super().__init__(venv, Box(-np.inf, np.inf, self.scaling.input_mean.shape), Box(-limit, limit))
 
     def reset(self) -> Array:
@@ -57,13 +70,17 @@ class LearningEnv(VecEnvWrapper):
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         """Clear a slot, and shape its rewards."""
+        rows = self._simulator.episodes.rows
+        last_of_data = rows[:, -1] == rows[:, -2]  # Read before the step, which may draw new episodes.
         observations, rewards, dones, infos = self.venv.step_wait()
         before = self._local
         after = self._local = self._by_home(observations)
         if dones[0]:
             after = self._by_home(np.array([info["terminal_observation"] for info in infos]))
-            for info, last in zip(infos, self.scaling.inputs(after), strict=True):
-                info["terminal_observation"] = last
+            goes_on = (~last_of_data).repeat(self.num_envs // self._markets).tolist()
+            for info, last, truncated in zip(infos, self.scaling.inputs(after), goes_on, strict=True):
+                info["terminal_observation"], info["TimeLimit.truncated"] = last, truncated
+            after[last_of_data] = 0  # Stored energy has no potential there.
         return self.scaling.inputs(self._local), self._shaped(rewards, before, after), dones, infos
 
     def _shaped(self, rewards: Array, before: Array, after: Array) -> Array:

@@ -3,6 +3,9 @@
 import json
 import os
 import pickle
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,7 @@ class RunFolder:
         self.agent, self.checkpoints = self.path / AGENT_FILE, self.path / "checkpoints"
         self.curve_table, self.curve_figure = self.path / "curve.csv", self.path / "curve.png"
         self._record, self._state = self.path / "training.json", self.path / "resume.pt"
+        self._files = (self._record, self.agent, self._state, self.curve_table, self.curve_figure)
 
     @property
     def resumable(self) -> bool:
@@ -29,15 +33,25 @@ class RunFolder:
     def check_unused(self) -> None:
         """Create the folder, and refuse it if a new run would replace anything in it."""
         output_folder(self.path)
-        ours = (self._record, self.agent, self._state, self.checkpoints, self.curve_table, self.curve_figure)
-        if taken := [path.name for path in ours if path.exists()]:
+        if taken := [path.name for path in (*self._files, self.checkpoints) if path.exists()]:
             advice = ", or continue that run with --resume" if self.resumable else ""
             raise InputError(f"out: {self.path} already holds {taken[0]}. Choose another folder{advice}")
 
-    def claim(self) -> None:
-        """Take the folder. Of two runs that were started at once, only one can."""
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Take the folder for a run's first files, and give it back unused if they are not all written.
+
+        Of two runs that were started at once, only one gets it.
+        """
         self.check_unused()
         self.checkpoints.mkdir()
+        try:
+            yield
+        except BaseException:
+            shutil.rmtree(self.checkpoints)
+            for path in self._files:
+                path.unlink(missing_ok=True)
+            raise
 
     def write_record(self, record: dict[str, Any]) -> None:
         """Write what the run is."""

@@ -74,7 +74,8 @@ def _statistics(file: Path, model: Any, alone: bool) -> Any:
     if not alone and model._last_original_obs is None:  # Only learning under VecNormalize sets this.
         return None
     nearby = [*file.parent.glob("*.pkl"), *(file.parent / file.stem).glob("*.pkl")]
-    found = sorted(path for path in nearby if _holds_statistics(path))
+    others = {_model_name(path) for path in file.parent.glob("*.zip")} - {_model_name(file)}
+    found = sorted(path for path in nearby if _model_name(path) not in others and _holds_statistics(path))
     found = [path for path in found if _model_name(path) == _model_name(file)] or found
     if len(found) > 1:
         raise InputError(

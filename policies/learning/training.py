@@ -3,6 +3,7 @@
 import json
 import math
 import time
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from typing import Any
@@ -92,11 +93,10 @@ class Training:
         rollouts = math.ceil(self._steps / learner.rollout_steps)
         per_round = min(math.ceil(rollouts / _LEAST_ROUNDS), _MOST_ROLLOUTS_PER_ROUND)
         self._started = time.monotonic() - (self._rows[-1]["seconds"] if self._rows else 0)
-        if not self.finished:
-            if not self._resumed:
-                folder.claim()
-                self._checkpoint()
+        with nullcontext() if self._resumed else folder.claimed():
             folder.write_record(self._record)
+            if not self._resumed:
+                self._checkpoint()
         try:
             total = rollouts * learner.rollout_steps
             with tqdm(
