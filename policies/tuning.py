@@ -28,7 +28,7 @@ def tune(
     if key not in _tuned:
         from scipy.optimize import minimize
 
-        training = _TrainingEpisodes(like, days)
+        training = TrainingEpisodes(like, days)
 
         def cost(log_point: Array) -> float:
             return training.cost(build(training.simulator, np.exp(log_point)))
@@ -40,7 +40,7 @@ def tune(
     return _tuned[key]
 
 
-class _TrainingEpisodes:
+class TrainingEpisodes:
     """The same episodes for every candidate, spread evenly over the train split."""
 
     def __init__(self, like: Simulator, days: int) -> None:

@@ -65,7 +65,7 @@ def _overview(file: ScenarioFile, community: Community) -> Iterator[str]:
         yield f"Clock changes: {', '.join(dates)}"
     yield f"Resolution: data every {data.step_minutes} min, market slots of {scenario.slot_minutes} min"
     days, test_days = (count * data.step_minutes / (24 * 60) for count in (len(day), held_out(data).sum()))
-    yield f"Days: {days:.4g}, of which {test_days:.4g} are held out" + (
+    yield f"Days: {round(days, 1):g}, of which {round(test_days, 1):g} are held out" + (
         "" if test_days else ", so compare and train need more data"
     )
     for name, price in (("Import", data.import_price), ("Export", data.export_price)):

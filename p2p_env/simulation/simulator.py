@@ -190,8 +190,8 @@ class Simulator:
                 (self._fixed, self.episodes, markets, work, actions, queue, use_admm, advance)
                 for work in (self.market.work, *self._spare_work)
             ]
-            helpers = [_pool(os.getpid()).submit(self._step_markets, *call) for call in calls[1:]]
-            waiting = self._step_markets(*calls[0]) + sum(helper.result() for helper in helpers)
+            others = [_pool(os.getpid()).submit(self._step_markets, *call) for call in calls[1:]]
+            waiting = self._step_markets(*calls[0]) + sum(other.result() for other in others)
         if waiting:
             uncleared = np.flatnonzero(markets.stage == CLEAR)
             for m in uncleared.tolist():

@@ -9,7 +9,7 @@ import pandas as pd
 from p2p_env.simulation.simulator import Simulator
 
 from ..registry import POLICIES
-from ..tuning import _TrainingEpisodes
+from ..tuning import TrainingEpisodes
 from .agent import Agent
 from .network import Network
 
@@ -24,7 +24,7 @@ class Validation:
     """The episodes on which the Lyapunov policies are tuned. Costs are in cents per slot."""
 
     def __init__(self, like: Simulator) -> None:
-        self._episodes = _TrainingEpisodes(like, min(like.calendar.episode_days, 7))
+        self._episodes = TrainingEpisodes(like, min(like.calendar.episode_days, 7))
         self._simulator = self._episodes.simulator
         self._slots = self._simulator.size * self._simulator.calendar.episode_slots
 
