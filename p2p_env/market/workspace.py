@@ -16,7 +16,7 @@ AGENT = record_type(
     allowed_kwh offered_kwh gain origin step network_step imbalance_kwh trade_gain""",
     "bus row",
 )
-# One device's supply: it rises by ``gain`` per cent between the prices ``start`` and ``end``, by ``size_kwh``.
+# One device's supply: between the prices ``start`` and ``end`` it rises by ``size_kwh``, ``gain`` per cent.
 RAMP = record_type("start end gain size_kwh")
 CURTAIL, DEMAND, SHED, CHARGE, DISCHARGE = range(5)
 # A network limit in the working set: ``normal . z <= bound``, with multiplier ``price`` (mu).
