@@ -7,10 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from ..arrays import Array
+from ..errors import SolverError
 from . import model
 from .slot import MIN_CURVATURE, Slot
 
-_MOST_HOMES_FOR_REUSE = 200
+_MOST_HOMES_FOR_REUSE = 150
 """A reusable problem has a variable for every two homes. Above this, one for the slot's pairs is cheaper."""
 
 
@@ -47,7 +48,13 @@ class CentralSolver:
         data["charge_weight"], data["discharge_weight"] = slope * into**2 / 2, slope * out_of**2 / 2
 
         built = self._reused(slot, data, first, second) if reuse else _Problem(slot, data, first, second)
-        model.solve(built.problem, self._solvers)
+        try:
+            model.solve(built.problem, self._solvers[:1])
+        except SolverError:
+            if len(self._solvers) == 1:
+                raise
+            built = _Problem(slot, data, first, second)  # A change of solver would undo the compilation.
+            model.solve(built.problem, self._solvers[1:])
         self.solver_seconds += built.problem.solver_stats.solve_time or 0.0
 
         found: Any = built.market
@@ -59,7 +66,8 @@ class CentralSolver:
         outcomes["network_price"] = outcomes["meter_price"] - found.balance.dual_value
         trade_kwh = np.zeros(may_trade.shape)
         if len(first):  # An interior-point solver leaves dust on the pairs that do not trade.
-            trade_kwh[first, second] = np.where(found.trades.value > 1e-9, found.trades.value, 0)
+            traded_kwh = found.trades.value * data["trade_unit_kwh"]
+            trade_kwh[first, second] = np.where(traded_kwh > 1e-9, traded_kwh, 0)
         return (trade_kwh + trade_kwh.T) * may_trade
 
     def _reused(self, slot: Slot, data: Mapping[str, Array], first: Array, second: Array) -> _Problem:

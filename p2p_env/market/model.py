@@ -40,7 +40,7 @@ class MarketModel:
     discharge: cp.Variable
     curtailed: cp.Variable
     shed: cp.Variable
-    trades: cp.Variable
+    trades: cp.Variable  # in units of the data's ``trade_unit_kwh``
     cost: cp.Expression
     constraints: list[cp.Constraint]
     balance: cp.Constraint  # its multiplier is minus the own price
@@ -61,6 +61,9 @@ def coefficients(
     grid_price = np.where(home["seller"], term["export_price"], term["import_price"])
     alpha = np.maximum(home["alpha"], MIN_CURVATURE)
     loss = term["loss_weight"][first] * network.distance_ohm[first % homes, second % homes]
+    # Trades are counted in units that give each a weight of 1. With the weights as parameters, cvxpy would
+    # need memory in the square of the number of pairs.
+    unit_kwh = (alpha[first] + alpha[second] + 2 * loss) ** -0.5
     forgone = sign * (grid_price + home["beta"])
     trading = (sign[first] != sign[second]) & (term["p2p_trading"][first] > 0)
     return {
@@ -80,8 +83,8 @@ def coefficients(
         "curtail_weight": np.maximum(term["curtail_weight"], MIN_CURVATURE),
         "shed_price": term["shed_price"],
         "shed_weight": np.maximum(term["shed_weight"], MIN_CURVATURE),
-        "trade_weight": alpha[first] + alpha[second] + 2 * loss,
-        "trade_price": np.where(trading, forgone[first] + forgone[second], 1.0),
+        "trade_unit_kwh": unit_kwh,
+        "trade_price": unit_kwh * np.where(trading, forgone[first] + forgone[second], 1.0),
     }
 
 
@@ -108,7 +111,9 @@ def build(
     ends = (np.concatenate([first, second]), np.tile(np.arange(pairs), 2))
     party = sparse.csr_array((np.ones(2 * pairs), ends), shape=(size, pairs))
     balance = injection == data["net_kwh"] - curtailed - change + shed - charge + discharge
-    grid_direction = (party @ trades if pairs else 0) <= cp.multiply(data["sign"], injection)
+    grid_direction = (party @ cp.multiply(data["trade_unit_kwh"], trades) if pairs else 0) <= cp.multiply(
+        data["sign"], injection
+    )
     cost = (
         data["gamma"] @ cp.square(change)
         + data["charge_price"] @ charge
@@ -119,7 +124,7 @@ def build(
         - data["grid_price"] @ injection
     )
     if pairs:
-        cost += data["trade_weight"] @ cp.square(trades) + data["trade_price"] @ trades
+        cost += cp.sum_squares(trades) + data["trade_price"] @ trades
     limits = _network_limits(network, injection / slot_hours) if network.enforced else []
     constraints = [balance, grid_direction, *bounds, *limits]
     return MarketModel(

@@ -30,8 +30,7 @@ def checked_actions(actions: ArrayLike, shape: tuple[int, ...], field: str = "ac
         raise InputError(f"{field}: expected numbers of shape {shape} ({error})") from None
     if array.shape != shape:
         raise InputError(f"{field}: expected shape {shape}, got {array.shape}")
-    squares = np.vdot(array, array)
-    if squares != squares:
+    if np.count_nonzero(np.isnan(array)):
         raise InputError(f"{field}: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
     return array
 

@@ -77,9 +77,10 @@ class Simulator:
             published_table(community, self.calendar),
         )
         self._spare_work = [new_workspace(network) for _ in range(self.threads - 1)]
-        self._queue, self._no_actions = np.zeros(1, np.int64), np.zeros((self.size, 0))
-        example = (self._fixed, self.episodes, self.markets, self.market.work, self._no_actions, self._queue)
-        self._step_markets = bind(step_markets, *example, True, True)
+        self._queues = np.zeros((self.threads, 16), np.int64)  # a cache line or two apart
+        self._no_actions = np.zeros((self.size, 0))
+        example = (self._fixed, self.episodes, self.markets, self.market.work, self._no_actions, self._queues)
+        self._step_markets = bind(step_markets, *example, 0, True, True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -178,20 +179,15 @@ class Simulator:
         return Slot(self.community.network, markets.terms[m, ...].copy(), markets.prosumers[m].copy())
 
     def _run(self, markets: Markets, actions: Array, advance: bool) -> None:
-        queue, use_admm = self._queue, self.market.uses_admm
-        queue[0] = 0
-        if self.threads == 1:
-            work = self.market.work
-            waiting = self._step_markets(
-                self._fixed, self.episodes, markets, work, actions, queue, use_admm, advance
-            )
-        else:
-            calls = [
-                (self._fixed, self.episodes, markets, work, actions, queue, use_admm, advance)
-                for work in (self.market.work, *self._spare_work)
-            ]
-            others = [_pool(os.getpid()).submit(self._step_markets, *call) for call in calls[1:]]
-            waiting = self._step_markets(*calls[0]) + sum(other.result() for other in others)
+        queues, use_admm = self._queues, self.market.uses_admm
+        queues.fill(0)
+        others, shared = [], (self._fixed, self.episodes, markets)
+        for lane, work in enumerate(self._spare_work, 1):
+            call = (*shared, work, actions, queues, lane, use_admm, advance)
+            others.append(_pool(os.getpid()).submit(self._step_markets, *call))
+        waiting = self._step_markets(*shared, self.market.work, actions, queues, 0, use_admm, advance)
+        for other in others:
+            waiting += other.result()
         if waiting:
             uncleared = np.flatnonzero(markets.stage == CLEAR)
             for m in uncleared.tolist():

@@ -50,21 +50,25 @@ def step_markets(
     markets: Markets,
     work: Workspace,
     actions: Array,
-    queue: Array,
+    queues: Array,
+    lane: int,
     use_admm: bool,
     advance: bool,
 ) -> int:
     """Take each market on from its stage. Returns how many of them wait for the central solver.
 
-    Threads share ``queue``, the number of the next market, so each takes work until none is left.
+    Each thread has a lane of markets, which then stay in its core's cache, and helps with the other lanes when
+    it is done. ``queues[lane, 0]`` counts the markets taken from a lane, and must start at 0.
     Without ``advance`` the markets are cleared but stay in their slot.
     """
     buses, distance_ohm, settings = fixed.buses, fixed.distance_ohm, fixed.settings[0]
     waiting, no_residuals = 0, work.vectors[0, :0]
-    while True:
-        m = claim_next(queue)
-        if m >= len(markets.stage):
-            return waiting
+    lanes, size, finished = len(queues), len(markets.stage), 0
+    while finished < lanes:
+        m = lane * size // lanes + claim_next(queues[lane])
+        if m >= (lane + 1) * size // lanes:
+            lane, finished = (lane + 1) % lanes, finished + 1
+            continue
         stage = markets.stage[m]
         if stage == BID:
             _place_bids(fixed, episodes, markets, m, actions[m])
@@ -97,6 +101,7 @@ def step_markets(
             _enter_slot(fixed, episodes, markets, m, stage == START)
         markets.stage[m] = CLEAR if stage == CLEAR else REST
         waiting += stage == CLEAR
+    return waiting
 
 
 @inner

@@ -1,5 +1,6 @@
 """``env.step`` with the ADMM against the central model on its fastest accurate solver."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from p2p_env.market.model import QP_SOLVERS
 from .workload import homes_on, record, replay_seconds, steps_per_second
 
 ACCURACY_KWH = 0.005
+_BUILD_SECONDS = 2  # allowed for building the problems, before a slow solver's trial is cut short
 
 
 def against_central(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
@@ -45,9 +47,10 @@ def _central_run(feeder: str, solver: str, actions: list[list[Array]], most_ms: 
     central = env.simulator.market.central = CentralSolver(tuple(dict.fromkeys([solver, *QP_SOLVERS])))
     admm, steps = Market(env.simulator.community.network), sum(map(len, actions))
     errors: list[float] = []
+    deadline = time.perf_counter() + _BUILD_SECONDS + most_ms * steps / 1000
 
     def compare() -> None:
-        if 1000 * central.solver_seconds > most_ms * steps:
+        if time.perf_counter() > deadline:
             raise TimeoutError  # It cannot be the fastest any more.
         ours, theirs = admm.clear(env.last_slot()), env.simulator.markets.outcomes[0]
         errors.extend(
