@@ -33,6 +33,7 @@ class CentralSolver:
         self._solvers = solvers
         self._reusable: dict[int, _Problem] = {}  # by number of pairs
         self.solver_seconds = 0.0  # spent inside the QP solver, so far
+        self.retries = 0  # slots that the first solver gave up on
 
     def solve(self, slot: Slot, outcomes: Array) -> Array:
         """Write the solver's fields of ``outcomes``, and return ``trade_kwh[seller, buyer]`` by home."""
@@ -53,6 +54,7 @@ class CentralSolver:
         except SolverError:
             if len(self._solvers) == 1:
                 raise
+            self.retries += 1
             built = _Problem(slot, data, first, second)  # A change of solver would undo the compilation.
             model.solve(built.problem, self._solvers[1:])
         self.solver_seconds += built.problem.solver_stats.solve_time or 0.0

@@ -57,8 +57,8 @@ def step_markets(
 ) -> int:
     """Take each market on from its stage. Returns how many of them wait for the central solver.
 
-    Each thread has a lane of markets, which then stay in its core's cache, and helps with the other lanes when
-    it is done. ``queues[lane, 0]`` counts the markets taken from a lane, and must start at 0.
+    Each thread has a lane of markets, which then stay in its core's cache, and takes from the other lanes
+    when it is done. ``queues[lane, 0]`` counts the markets taken from a lane, and must start at 0.
     Without ``advance`` the markets are cleared but stay in their slot.
     """
     buses, distance_ohm, settings = fixed.buses, fixed.distance_ohm, fixed.settings[0]

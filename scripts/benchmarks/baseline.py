@@ -14,6 +14,7 @@ from p2p_env.market.model import QP_SOLVERS
 from .workload import homes_on, record, replay_seconds, steps_per_second
 
 ACCURACY_KWH = 0.005
+_MOST_GIVEN_UP = 2  # of the trial's 24 slots
 _BUILD_SECONDS = 2  # allowed for building the problems, before a slow solver's trial is cut short
 
 
@@ -27,7 +28,7 @@ def against_central(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
             trial = _central_run(feeder, solver, actions[:1], 3 * min(trials.values(), default=np.inf))
         except TimeoutError:
             continue
-        if trial["error_kwh"] <= ACCURACY_KWH:
+        if trial["error_kwh"] <= ACCURACY_KWH and trial["gave_up"] <= _MOST_GIVEN_UP:
             trials[solver] = trial["central_ms"]
     if not trials:
         raise SolverError(f"no QP solver agrees with the ADMM within {ACCURACY_KWH} kWh on {feeder}")
@@ -41,7 +42,8 @@ def against_central(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
 def _central_run(feeder: str, solver: str, actions: list[list[Array]], most_ms: float) -> dict[str, float]:
     """The error in a first pass, which also builds the problems, and the time in a second.
 
-    As in the product, a slot that this solver gives up on goes to the next.
+    As in the product, a slot that this solver gives up on goes to the next. Such a slot is very slow,
+    and is left out of the time so that it does not flatter the ADMM.
     """
     env = P2PEnergyEnv(feeder=feeder, episode_days=1, solver="central")
     central = env.simulator.market.central = CentralSolver(tuple(dict.fromkeys([solver, *QP_SOLVERS])))
@@ -58,10 +60,18 @@ def _central_run(feeder: str, solver: str, actions: list[list[Array]], most_ms: 
         )
 
     replay_seconds(env, actions, compare)
-    central.solver_seconds = 0.0
-    per_step_ms = 1000 * replay_seconds(env, actions) / steps
+    marks: list[tuple[float, float, int]] = []
+
+    def mark() -> None:
+        marks.append((time.perf_counter(), central.solver_seconds, central.retries))
+
+    mark()
+    replay_seconds(env, actions, mark)
+    seconds, solver_seconds, retries = np.diff(marks, axis=0).T
+    solved = retries == 0
     return {
-        "central_ms": per_step_ms,
-        "solver_ms": 1000 * central.solver_seconds / steps,
+        "central_ms": 1000 * seconds[solved].mean(),
+        "solver_ms": 1000 * solver_seconds[solved].mean(),
+        "gave_up": int(retries.sum()),
         "error_kwh": max(errors),
     }

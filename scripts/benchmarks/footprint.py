@@ -19,20 +19,23 @@ from policies import ModifiedLyapunov, Offline
 from .workload import record, replay_seconds
 
 _FIRST_STEP = """
+import time
+start = time.perf_counter()
 import gymnasium, p2p_env
 env = gymnasium.make("P2PEnergy-v0")
 env.reset(seed=0)
 env.step(env.action_space.sample())
+print(time.perf_counter() - start)
 """
 
 
 def first_step(cached: bool) -> dict[str, Any]:
-    """From starting Python to its exit after one step."""
+    """From the first import to the end of the first step, and from starting Python to its exit."""
     with tempfile.TemporaryDirectory() as empty:
         environment = os.environ if cached else {**os.environ, "NUMBA_CACHE_DIR": empty}
         start = time.perf_counter()
-        subprocess.run([sys.executable, "-c", _FIRST_STEP], env=environment, check=True)
-        return {"seconds": time.perf_counter() - start}
+        printed = subprocess.check_output([sys.executable, "-c", _FIRST_STEP], env=environment)
+        return {"import_to_step_seconds": float(printed), "process_seconds": time.perf_counter() - start}
 
 
 def in_new_process(function: str, *arguments: Any) -> dict[str, Any]:

@@ -20,16 +20,18 @@ def rates(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
         "feeder": feeder,
         "episode_days": 7 if homes_on(feeder) < 20 and not quick else 1,
     }
-    repeats = 1 if quick else 5 if settings["episode_days"] > 1 else 3
+    repeats = 1 if quick else 15 if settings["episode_days"] > 1 else 3
     vectors = [P2PEnergyVectorEnv(MARKETS, num_threads=threads, **settings) for threads in (1, 2)]
     batches = record(vectors[1], kind, 1)[0]
     singles = [list(market) for market in np.swapaxes(batches[0], 0, 1)]
-    row = {
-        "single_per_s": steps_per_second(P2PEnergyEnv(**settings), singles, repeats),
-        "vector_1_thread_per_s": steps_per_second(vectors[0], batches, repeats),
-        "vector_2_threads_per_s": steps_per_second(vectors[1], batches, repeats),
-        "multi_agent_per_s": np.nan,
+    runs = {
+        "single_per_s": (P2PEnergyEnv(**settings), singles),
+        "vector_1_thread_per_s": (vectors[0], batches),
+        "vector_2_threads_per_s": (vectors[1], batches),
     }
+    # The envs take turns and each keeps its best, so that a slow spell of the machine skews no ratio.
+    turns = [{name: steps_per_second(*run, 1) for name, run in runs.items()} for _ in range(repeats)]
+    row = {name: max(turn[name] for turn in turns) for name in runs} | {"multi_agent_per_s": np.nan}
     if find_spec("pettingzoo"):
         parallel = p2p_env.parallel_env(**settings)
         by_agent = [
