@@ -10,14 +10,20 @@ from .errors import InputError
 Array = NDArray[Any]
 
 
-def frozen_floats(field: str, values: object, shape: tuple[int, ...]) -> Array:
-    """A read-only float copy of ``values``, which must have this shape."""
+def floats(field: str, values: object, shape: tuple[int, ...]) -> Array:
+    """A float64 copy of ``values``, which must have this shape."""
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
-        raise InputError(f"{field}: expected numbers ({error})") from None
+        raise InputError(f"{field}: expected numbers of shape {shape} ({error})") from None
     if array.shape != shape:
         raise InputError(f"{field}: expected shape {shape}, got {array.shape}")
+    return array
+
+
+def frozen_floats(field: str, values: object, shape: tuple[int, ...]) -> Array:
+    """As :func:`floats`, but read-only."""
+    array = floats(field, values, shape)
     array.flags.writeable = False
     return array
 

@@ -12,7 +12,7 @@ The slope is at least 0.001 units. A vertical bid is a setpoint, so from 10,000 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..arrays import Array, floats
 from ..errors import InputError
 from ..jit import Record, inner, kernel
 from ..market.slot import convex_bid_value
@@ -24,12 +24,7 @@ _LEAST_SLOPE, _VERTICAL_SLOPE = 1e-3, 1e4
 
 def checked_actions(actions: ArrayLike, shape: tuple[int, ...], field: str = "action") -> Array:
     """The actions as a float64 array of their own, if they have this shape and no NaN."""
-    try:
-        array = np.array(actions, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{field}: expected numbers of shape {shape} ({error})") from None
-    if array.shape != shape:
-        raise InputError(f"{field}: expected shape {shape}, got {array.shape}")
+    array = floats(field, actions, shape)
     if np.count_nonzero(np.isnan(array)):
         raise InputError(f"{field}: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
     return array
