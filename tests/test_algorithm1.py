@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_slots import random_slot
 from scipy.optimize import minimize_scalar
 
 from p2p_env import Feeder, InputError, P2PEnergyEnv, algorithm1, market
@@ -14,6 +13,7 @@ from p2p_env.market.slot import PROSUMER, TERMS
 from p2p_env.readers.slots import slot_from_json
 from p2p_env_cli.studies.experiment import slots_of
 from policies import ModifiedLyapunov, rollout
+from tests.random_slots import random_slot
 
 TIGHT = Settings(tolerance=1e-7, max_iterations=20_000)
 COMPARED = ("trade_kwh", "injection_kwh", "battery_kwh", "demand_kwh", "curtailed_kwh", "shed_kwh")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from random_slots import random_slot
 
 from p2p_env import AdmmSettings, InputError
 from p2p_env.market import clear
 from p2p_env.readers.slots import slot_from_json
 from p2p_env_cli.__main__ import main
+from tests.random_slots import random_slot
 
 # The expected answers are those on which two independent QP solvers agreed.
 CASES_FILE = Path(__file__).with_name("slots.jsonl")

@@ -6,13 +6,13 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from communities import constant_scenario
 from scipy import stats
 
 from p2p_env import InputError, P2PEnergyEnv, __version__, load_scenario
 from p2p_env_cli.__main__ import main
 from policies import Greedy, Idle, ModifiedLyapunov, evaluate, rollout
 from policies.statistics import paired_gain
+from tests.communities import constant_scenario
 
 
 @pytest.fixture

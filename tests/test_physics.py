@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from communities import FixedBid, constant_scenario
 
 from p2p_env import P2PEnergyEnv, load_scenario
 from p2p_env.presets import SCENARIOS
 from policies import Greedy, Idle, ModifiedLyapunov, Policy, rollout
+from tests.communities import FixedBid, constant_scenario
 
 
 def first_clearing(scenario, solver):

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from communities import FixedBid, constant_scenario
 from gymnasium.wrappers import NormalizeObservation
 
 from p2p_env import InputError, P2PEnergyEnv, load_scenario
@@ -22,6 +21,7 @@ from policies import (
     rollout,
 )
 from policies.registry import POLICIES
+from tests.communities import FixedBid, constant_scenario
 
 UNTUNED = [name for name in POLICIES if not name.endswith("tuned")]
 

@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from meter_files import frame, kw, read, refused, same, saved
+
+from tests.meter_files import frame, kw, read, refused, same, saved
 
 BERLIN = "Europe/Berlin"
 HOUR = pd.Timedelta(hours=1)

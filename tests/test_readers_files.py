@@ -8,11 +8,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from meter_files import FLAT, frame, kw, read, refused, same, saved
 
 from p2p_env import InputError
 from p2p_env.readers import meter_data, tables
 from p2p_env.readers.text import read_text
+from tests.meter_files import FLAT, frame, kw, read, refused, same, saved
 
 CLEAN = frame(homes=("anna", "Müller"))
 CLEAN.iloc[3, 0] = 1234.5

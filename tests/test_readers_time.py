@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from meter_files import frame, kw, read, refused, same
+
+from tests.meter_files import frame, kw, read, refused, same
 
 BERLIN = "Europe/Berlin"
 CHANGES = [

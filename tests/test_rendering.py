@@ -3,13 +3,13 @@
 import gymnasium as gym
 import matplotlib
 import numpy as np
-from communities import constant_scenario
 from matplotlib import pyplot
 from moviepy import VideoFileClip
 
 from p2p_env import P2PEnergyEnv
 from policies import Idle, evaluate, rollout
 from policies.style import colour
+from tests.communities import constant_scenario
 
 
 def pixels_like(frame, rgb):

@@ -6,12 +6,12 @@ import gymnasium
 import numpy as np
 import pandas as pd
 import pytest
-from meter_files import frame, same
 
 from p2p_env import InputError, Scenario, Uniform, load_scenario
 from p2p_env.community import Community
 from p2p_env.datasets import fontana
 from p2p_env_cli.__main__ import main
+from tests.meter_files import frame, same
 
 DATA = """
 import_price = "30 cents/kWh"

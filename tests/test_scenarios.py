@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from communities import constant_scenario
 
 from p2p_env import Feeder, InputError, P2PEnergyEnv, Profiles, Scenario, Uniform, load_scenario
 from p2p_env.community import Community
@@ -15,6 +14,7 @@ from p2p_env.presets import SCENARIOS
 from p2p_env.splits import held_out
 from policies import Greedy, rollout
 from policies.evaluation import choose_episodes
+from tests.communities import constant_scenario
 
 
 def rows_seen(name, split, days, resets=150):

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from communities import constant_scenario
 
 from p2p_env import InputError, P2PEnergyEnv, load_scenario
 from p2p_env.simulation.observations import split_by_home
@@ -27,6 +26,7 @@ from policies.learning.network import Network
 from policies.learning.problem import LearningEnv
 from policies.learning.runs import RunFolder
 from policies.learning.training import Plan, Training
+from tests.communities import constant_scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:evaluate. these episodes are not held out")
 SHORT = ["--episode-days", "1", "--steps"]
