@@ -8,15 +8,16 @@ import gymnasium
 
 from .env import P2PEnergyEnv
 from .errors import InputError, SolverError, import_extra
-from .feeder import Feeder
+from .grid.feeder import Feeder
 from .market import AdmmSettings, Clearing
-from .presets import load_scenario
-from .profiles import Profiles
+from .moved import moved_module
+from .readers.lookup import load_scenario
 from .scenario import Scenario, Uniform
+from .scenario.profiles import Profiles
 
 if TYPE_CHECKING:
     from .readers.feeders import read_feeder
-    from .readers.meter_data import read_profiles
+    from .readers.meters.assembly import read_profiles
 
 __version__ = version("p2p-env")
 __all__ = [
@@ -34,7 +35,7 @@ __all__ = [
     "read_feeder",
     "read_profiles",
 ]
-_READERS = {"read_feeder": ".readers.feeders", "read_profiles": ".readers.meter_data"}
+_READERS = {"read_feeder": ".readers.feeders", "read_profiles": ".readers.meters.assembly"}
 
 # The env refuses a step out of order by itself, and passes the checker, so gym.make adds no wrapper.
 gymnasium.register(
@@ -49,7 +50,7 @@ gymnasium.register(
 def __getattr__(name: str) -> Any:
     """Import the readers on first use, which keeps them out of the time to the first step."""
     if name not in _READERS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return moved_module(__name__, name)
     return getattr(import_module(_READERS[name], __name__), name)
 
 

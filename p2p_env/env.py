@@ -11,21 +11,21 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from .arrays import Array
-from .community import Community
 from .errors import check_choice
-from .feeder import Feeder
+from .grid.feeder import Feeder
 from .market.clearing import AdmmSettings
 from .market.slot import TOTALS, Clearing, Slot
-from .presets import ScenarioLike, load_scenario
+from .readers.lookup import ScenarioLike, load_scenario
 from .scenario import Scenario
+from .scenario.splits import Calendar
 from .simulation import observations
 from .simulation.actions import checked_actions
+from .simulation.community import Community
 from .simulation.simulator import UNSTARTED, Simulator
 from .simulation.stepping import REPORTED
-from .splits import Calendar
 
 if TYPE_CHECKING:
-    from .viewer import Viewer
+    from .rendering.modes import Viewer
 
 INFO_TOTALS = TOTALS.names or ()
 
@@ -149,7 +149,7 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
         if played == UNSTARTED:
             raise out_of_order("render", played)
         if self._viewer is None:
-            from .viewer import Viewer
+            from .rendering.modes import Viewer
 
             self._viewer = Viewer(self.simulator.community, self.render_mode, self.metadata["render_fps"])
         row = self.simulator.episodes.rows[0, max(played - 1, 0)]

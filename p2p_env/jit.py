@@ -25,6 +25,7 @@ Record = Any
 ZERO: Any = np.int64(0)
 """Pass this to a kernel in place of ``0``, for which Numba would compile that kernel once more."""
 
+_COMPILED = ("grid", "market", "simulation")  # the folders with kernels
 _F = TypeVar("_F", bound=Callable[..., Any])
 _numba: Any = numba  # Its type stubs know neither these options nor its settings.
 _njit = partial(_numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
@@ -72,7 +73,8 @@ def _cache_dir() -> str:
     """A folder named after the kernels' source, since Numba misses edits to a callee in another file."""
     package = Path(__file__).parent
     checksum = hashlib.sha256()
-    for path in sorted([*package.glob("market/*.py"), *package.glob("simulation/*.py"), Path(__file__)]):
+    sources = [path for folder in _COMPILED for path in (package / folder).rglob("*.py")]
+    for path in sorted([*sources, package / "arrays.py", Path(__file__)]):
         checksum.update(path.read_bytes())
     root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("p2p-env", False)
     return os.path.join(root, checksum.hexdigest()[:16])

@@ -1,15 +1,18 @@
 """Policies for the P2P energy market, and their comparison on held-out episodes."""
 
+from functools import partial
+
+from p2p_env.moved import moved_module
 from p2p_env.simulation.observations import Observation
 
 from .base import BidPolicy, Policy
-from .comparison import Comparison
-from .evaluation import evaluate
+from .evaluation.comparison import Comparison
+from .evaluation.rollouts import Rollout, rollout
+from .evaluation.scoring import evaluate
+from .evaluation.sweeps import sweep
 from .lyapunov import ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
-from .planners import MPC, Offline
-from .rollouts import Rollout, rollout
+from .planning import MPC, Offline
 from .rules import Greedy, Idle, Random, SelfConsumption
-from .sweeps import sweep
 
 __all__ = [
     "MPC",
@@ -30,3 +33,4 @@ __all__ = [
     "rollout",
     "sweep",
 ]
+__getattr__ = partial(moved_module, "policies")

@@ -7,7 +7,7 @@ from typing import Any
 from p2p_env.errors import InputError, check_choice
 
 from .lyapunov import ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
-from .planners import MPC, Offline
+from .planning import MPC, Offline
 from .rules import Greedy, Idle, Random, SelfConsumption
 
 POLICIES: dict[str, Callable[[Any], Any]] = {
@@ -33,7 +33,7 @@ def build_policy(spec: Any, env: Any) -> Any:
     if isinstance(spec, os.PathLike) or (
         isinstance(spec, str) and spec not in POLICIES and os.path.exists(spec)
     ):
-        from .learning import load_agent
+        from .agents.loading import load_agent
 
         return load_agent(spec, env)
     if isinstance(spec, str):

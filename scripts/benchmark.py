@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from p2p_env.datasets import FEEDERS
 from p2p_env.errors import check_choice
-from p2p_env.presets import SCENARIOS
+from p2p_env.scenario.datasets import FEEDERS
+from p2p_env.scenario.presets import SCENARIOS
 from policies.files import results_folder, write_csv, write_json
 
 from .benchmarks import baseline, footprint, stepping

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from p2p_env import P2PEnergyEnv
-from p2p_env.community import Community
 from p2p_env.readers.homes import described
 from p2p_env.readers.scenario_file import ScenarioFile, read_scenario_file
-from p2p_env.splits import day_of_row, held_out
+from p2p_env.scenario.splits import day_of_row, held_out
+from p2p_env.simulation.community import Community
 
 _HOMES_SHOWN = 30
 _UNUSED_WITHOUT_RESCALING = ("design_load_kw", "line_kw_per_home", "line_kw_per_sqrt_home", "line_min_kw")

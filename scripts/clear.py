@@ -9,7 +9,7 @@ from p2p_env.errors import InputError, SolverError
 from p2p_env.market import Clearing, clear
 from p2p_env.market.clearing import SOLVERS
 from p2p_env.readers.slots import slot_from_json
-from p2p_env.readers.text import read_text
+from p2p_env.readers.tables.text import read_text
 
 _ANSWERS = ("objective", "cost", "injection_kwh", "battery_kwh", "voltage_pu", "traded_kwh")
 

@@ -7,7 +7,7 @@ from p2p_env import P2PEnergyEnv
 from p2p_env.market.clearing import SOLVERS
 from p2p_env.simulation.actions import ACTION_MODES
 from policies import evaluate
-from policies.comparison import format_interval
+from policies.evaluation.comparison import format_interval
 from policies.files import results_folder
 
 from . import options

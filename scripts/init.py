@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from p2p_env.arrays import Array
-from p2p_env.datasets import DATA, fontana
 from p2p_env.errors import InputError
+from p2p_env.scenario.datasets import DATA, fontana
 
 _EXAMPLE = DATA / "example"
 _FIRST_DAY, _DAYS = np.datetime64("2016-08-08"), 12

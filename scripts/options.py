@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from p2p_env import load_scenario
-from p2p_env.datasets import FEEDERS
 from p2p_env.errors import InputError, check_choice
-from p2p_env.presets import SCENARIOS
+from p2p_env.scenario.datasets import FEEDERS
+from p2p_env.scenario.presets import SCENARIOS
 
 SCENARIO_HELP = f"{', '.join(SCENARIOS)}, or a scenario file"
 

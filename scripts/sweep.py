@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from p2p_env.errors import InputError, import_extra
 from policies import sweep
-from policies.comparison import format_summary
+from policies.evaluation.comparison import format_summary
 
 from . import options
 

@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from p2p_env.errors import InputError, import_extra
-from p2p_env.presets import SCENARIOS
+from p2p_env.scenario.presets import SCENARIOS
 from p2p_env.simulation.actions import ACTION_MODES
 from policies.learning.runs import RunFolder
 from policies.learning.training import ALGORITHMS, Plan, Training

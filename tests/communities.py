@@ -3,7 +3,8 @@
 import numpy as np
 
 from p2p_env import Feeder, Profiles, Scenario
-from policies import BidPolicy
+from policies import BidPolicy, rollout
+from policies.registry import POLICIES
 
 
 def constant_scenario(load_kw, pv_kw, *, days=1, max_kw=np.inf, import_price=20.0, **changes):
@@ -42,3 +43,10 @@ class FixedBid(BidPolicy):
 
     def bid(self, observation):
         return self.fixed
+
+
+UNTUNED = [name for name in POLICIES if not name.endswith("tuned")]
+
+
+def played(env, build, seed=0, **options):
+    return rollout(env, build(env), seed, options)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from p2p_env import InputError
-from p2p_env.readers.meter_data import read_profiles
+from p2p_env.readers.meters.assembly import read_profiles
 
 FLAT = {"import_price": "30 cents/kWh", "export_price": "8 cents/kWh"}
 

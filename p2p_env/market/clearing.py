@@ -9,12 +9,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import check_choice, check_number
+from ..grid.network import Network
 from ..jit import Record
-from . import admm
-from .network import Network
+from .admm import rounds
+from .admm.workspace import new_workspace
 from .settlement import settle
 from .slot import COST_PARTS, OUTCOME, TOTALS, Clearing, Slot
-from .workspace import new_workspace
 
 if TYPE_CHECKING:
     from .central import CentralSolver
@@ -54,7 +54,7 @@ class Market:
         self.uses_admm = solver != "central"
         chosen = solver if isinstance(solver, AdmmSettings) else AdmmSettings()
         values = (chosen.tolerance, chosen.eta or 0.0, chosen.max_iterations, chosen.exact_finish)
-        self.settings = np.array([values], admm.SETTINGS)
+        self.settings = np.array([values], rounds.SETTINGS)
         self.work = new_workspace(network)
         self.central: CentralSolver | None = None
 
@@ -119,7 +119,7 @@ class Market:
     def run_admm(self, slot: Slot, outcomes: Array, totals: Array, residuals: Array) -> int:
         """Iterate, without settling or falling back. Returns how many agents may have sold."""
         inputs = (*self._inputs(slot), self.settings[0], self.work, outcomes, totals[0], residuals)
-        return admm.solve(*inputs)
+        return rounds.solve(*inputs)
 
     def _inputs(self, slot: Slot) -> tuple[Array, Array, Record, Array]:
         return self.network.buses, self.network.distance_ohm, slot.terms[()], slot.prosumers

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..errors import SolverError
-from .network import Network
+from ..grid.network import Network
 from .slot import MIN_CURVATURE
 
 QP_SOLVERS: dict[str, dict[str, Any]] = {

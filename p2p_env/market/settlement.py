@@ -3,8 +3,8 @@
 import math
 
 from ..arrays import Array
+from ..grid.network import sweep
 from ..jit import Record, kernel
-from .network import sweep
 
 
 @kernel

@@ -6,8 +6,8 @@ Energies are kWh per slot, prices are cents per kWh, and coefficients are per sl
 from dataclasses import dataclass
 
 from ..arrays import Array, record_type
+from ..grid.network import Network
 from ..jit import kernel
-from .network import Network
 
 # A home in one slot. A negative max_discharge_kwh is charging that its battery needs to hold its reserve.
 PROSUMER = record_type(

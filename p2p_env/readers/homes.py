@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, check_choice, check_number
-from ..feeder import listed
-from ..profiles import MAX_HOMES
+from ..grid.feeder import listed
 from ..scenario import Scenario, Uniform
-from .columns import Table, cell_text, folded, words
-from .numerals import Numerals, read_numbers
+from ..scenario.profiles import MAX_HOMES
 from .report import Report
-from .settings import check_keys, resolved
-from .tables import read_table
+from .source import check_keys, resolved
+from .tables.columns import Table, cell_text, folded, words
+from .tables.files import read_table
+from .tables.numerals import Numerals, read_numbers
 
 PER_HOME = {spec.name: spec for spec in dataclasses.fields(Scenario) if spec.type == "PerHome"}
 _SWITCHES = {"battery": "capacity_kwh", "pv": "pv_scale"}

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from ..errors import InputError
-from ..feeder import listed
-from .columns import Table
+from ..grid.feeder import listed
+from .tables.columns import Table
 
 
 @dataclass

@@ -10,17 +10,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..datasets import FEEDERS, shipped_feeder
 from ..errors import InputError, check_choice
-from ..feeder import Feeder
+from ..grid.feeder import Feeder
 from ..scenario import Scenario, Uniform
-from .columns import folded
+from ..scenario.datasets import FEEDERS, shipped_feeder
 from .feeders import read_feeder
 from .homes import per_home_values, read_homes
-from .meter_data import ROLES, assemble
+from .meters.assembly import ROLES, assemble
 from .report import Report
-from .settings import as_list, check_keys, resolved
-from .text import read_text
+from .source import as_list, check_keys, resolved
+from .tables.columns import folded
+from .tables.text import read_text
 
 VERSION = 1
 _FIELDS = {

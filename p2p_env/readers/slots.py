@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, frozen_floats
 from ..errors import InputError, check_choice, check_number
-from ..feeder import Feeder
-from ..market.network import Network
+from ..grid.feeder import Feeder
+from ..grid.network import Network
 from ..market.slot import PROSUMER, TERMS, Slot, convex_bid_value
 
 FORMAT_VERSION = 1

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..community import Community
-from ..scenario import SHEDDING_HEADROOM
-from ..splits import Calendar
+from ..scenario.definition import SHEDDING_HEADROOM
+from ..scenario.splits import Calendar
+from .community import Community
 
 _MOST_DEVIATIONS = 4.0  # Noise is cut off here, so that observations have bounds.
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, record_type
-from ..community import Community
 from ..jit import Record, inner
-from ..splits import Calendar
+from ..scenario.splits import Calendar
+from .community import Community
 from .episodes import largest_noise_factor
-from .rules import is_seller
+from .slot_rules import is_seller
 
 HOURS_AHEAD = 24
 _CLOCK = tuple(f"{cycle}_{wave}" for cycle in ("day", "half_day", "week", "year") for wave in ("sin", "cos"))

@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen_floats
-from ..community import Community
 from ..errors import InputError, check_choice, check_number
 from ..jit import bind
+from ..market.admm.workspace import new_workspace
 from ..market.clearing import AdmmSettings, Market
 from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot, convex_bid_value
-from ..market.workspace import new_workspace
-from ..splits import Calendar
+from ..scenario.splits import Calendar
 from .actions import ACTION_MODES, encode_bids, encode_setpoints
+from .community import Community
 from .episodes import new_episodes, sample_episode
 from .observations import HOME_FEATURES, HOME_STATE, PUBLIC_FEATURES, published_table
-from .rules import build_rules, describe_slot
+from .slot_rules import build_rules, describe_slot
 from .stepping import ADVANCE, BID, CLEAR, REPORTED, START, Fixed, Markets, step_markets
 
 RESET_OPTIONS = ("start_day", "initial_charge")

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from ..arrays import Array
 from ..jit import claim_next, inner, kernel
-from ..market.admm import solve
+from ..market.admm.rounds import solve
+from ..market.admm.workspace import Workspace
 from ..market.settlement import settle
-from ..market.workspace import Workspace
 from .actions import apply_bid, apply_setpoint
 from .episodes import Episodes
 from .observations import observe
-from .rules import describe_slot, limit_battery, next_charge
+from .slot_rules import describe_slot, limit_battery, next_charge
 
 REPORTED = ("stored_kwh", "injection_kwh", "battery_kwh", "voltage_pu", "prosumer_cost")
 

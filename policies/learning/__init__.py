@@ -1,5 +1,5 @@
-"""Training with Stable-Baselines3, and the agents it saves. Importing this package does not import torch."""
+"""Training with Stable-Baselines3. Importing this package does not import torch."""
 
-from .loading import load_agent
+from ..agents.loading import load_agent
 
 __all__ = ["load_agent"]

@@ -8,10 +8,10 @@ import pandas as pd
 
 from p2p_env.simulation.simulator import Simulator
 
+from ..agents.agent import Agent
+from ..agents.network import Network
+from ..lyapunov.tuning import TrainingEpisodes
 from ..registry import POLICIES
-from ..tuning import TrainingEpisodes
-from .agent import Agent
-from .network import Network
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

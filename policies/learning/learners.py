@@ -9,7 +9,7 @@ import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger
 
-from .network import Network
+from ..agents.network import Network
 from .problem import LearningEnv
 
 ROLLOUT_SLOTS = 48

@@ -11,8 +11,8 @@ from p2p_env.arrays import Array
 from p2p_env.sb3 import P2PHomeVecEnv, P2PVecEnv
 from p2p_env.simulation.observations import split_by_home
 
-from . import features
-from .network import Network
+from ..agents import features
+from ..agents.network import Network
 
 # The network's unit of action, for each number of a home's action. Useful bid values lie near the centre.
 _ACTION_GAIN = {"bid": (0.25, 0.5), "setpoint": (0.3,)}

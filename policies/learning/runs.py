@@ -11,8 +11,8 @@ from typing import Any
 
 from p2p_env.errors import InputError, import_extra
 
+from ..agents.network import AGENT_FILE, FORMAT_VERSION, check_format
 from ..files import output_folder, write_json, write_whole
-from .network import AGENT_FILE, FORMAT_VERSION, check_format
 
 
 class RunFolder:

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from p2p_env import P2PEnergyEnv
 from p2p_env.errors import InputError, check_choice, check_number, import_extra
 
-from ..evaluation import describe_run
+from ..evaluation.scoring import describe_run
 from ..files import write_csv, write_whole
 from .curve import Validation, curve_figure
 from .runs import RunFolder

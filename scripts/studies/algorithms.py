@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from p2p_env import P2PEnergyEnv
 from p2p_env.arrays import Array
 from policies import ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
-from policies.performance_gap import theta
+from policies.lyapunov.performance_gap import theta
 from policies.style import colour
 
 DELTA_MIN, DELTA_MAX = 0.01, 0.05

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from p2p_env import P2PEnergyEnv
 from policies import ModifiedLyapunov
-from policies.statistics import paired_gain, ratio_interval
+from policies.evaluation.statistics import paired_gain, ratio_interval
 from policies.style import new_figure
 
 from .algorithms import (

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from p2p_env import algorithm1
 from p2p_env.arrays import Array
-from p2p_env.market.network import Network, line_loading, power_flow
+from p2p_env.grid.network import Network, line_loading, power_flow
 from policies import ModifiedLyapunov, Rollout
 from policies.style import new_figure
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from p2p_env.arrays import Array
 from policies import ModifiedLyapunov
-from policies.performance_gap import theta
+from policies.lyapunov.performance_gap import theta
 from policies.style import new_figure
 
 from .algorithms import (

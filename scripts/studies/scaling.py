@@ -10,9 +10,9 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from p2p_env.community import Community
 from p2p_env.market import Slot
-from policies.performance_gap import minimise_gap
+from p2p_env.simulation.community import Community
+from policies.lyapunov.performance_gap import minimise_gap
 from policies.style import new_figure
 
 from .algorithms import A4, DELTA_MAX, DELTA_MIN, paper_policies

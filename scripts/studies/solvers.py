@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from p2p_env import AdmmSettings, Clearing, algorithm1
+from p2p_env.grid.network import Network
 from p2p_env.market import Slot
 from p2p_env.market.clearing import Market
-from p2p_env.market.network import Network
 
 Cleared = Clearing | algorithm1.Result
 

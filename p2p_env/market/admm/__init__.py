@@ -1,0 +1,1 @@
+"""The compiled solver of a slot: consensus ADMM, and its exact finish."""

@@ -1,0 +1,1 @@
+"""From tables of readings and tariffs to the profiles of a community."""

@@ -1,0 +1,217 @@
+"""Bring a community's load, PV and prices onto one time grid."""
+
+import datetime
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ...errors import InputError, check_choice, check_number
+from ...grid.feeder import listed
+from ...scenario.profiles import MAX_HOMES, SLOT_MINUTES, Profiles
+from ..report import Report
+from ..source import sources
+from ..tables.columns import cell_text, folded
+from ..times.clocks import Clock
+from ..times.dates import DAY
+from .quantities import Measured, Quantity, read_quantity
+from .series import Grid
+
+ROLES = ("load", "pv", "import_price", "export_price")
+MAX_VALUES = 1_000_000_000
+_LARGE_HOME_KW = 100
+_USUAL_CENTS_PER_KWH = (1, 300)
+
+
+def read_profiles(
+    *,
+    load: Any,
+    import_price: Any,
+    export_price: Any,
+    pv: Any = None,
+    timezone: str | None = None,
+    homes: Sequence[str] | None = None,
+    start: str | datetime.date | None = None,
+    end: str | datetime.date | None = None,
+) -> Profiles:
+    """Read meter data and prices for a :class:`~p2p_env.Scenario`. ``docs/own-data.md`` has the formats.
+
+    Whatever is filled in or left out is reported as a warning.
+
+    Args:
+        load: A path or a DataFrame, or a dict of the settings of a scenario file's ``[load]`` table,
+            whose ``"file"`` is one of those. A list joins several.
+        import_price: The same, or a flat price such as ``"30 cents/kWh"``, or a dict with ``"bands"``.
+        export_price: Like ``import_price``.
+        pv: Like ``load``. Homes that it does not name have no PV.
+        timezone: The community's clock, such as ``"Europe/Berlin"``. Without it, times are taken as written.
+        homes: The homes to keep, in this order. The default is all in ``load``.
+        start: The first day to keep. The default is the first that all sources cover.
+        end: The last day to keep.
+    """
+    report = Report()
+    given = dict(zip(ROLES, (load, pv, import_price, export_price), strict=True))
+    with report.explaining():
+        profiles = assemble(given | {"timezone": timezone, "start": start, "end": end}, homes, Path(), report)
+    report.warn()
+    return profiles
+
+
+def assemble(
+    given: Mapping[str, Any], homes: Iterable[object] | None, folder: Path, report: Report
+) -> Profiles:
+    """The profiles for the arguments of :func:`read_profiles`, with paths relative to ``folder``."""
+    clock = Clock.named("timezone", given.get("timezone"))
+    settings = {role: sources(role, given.get(role)) for role in ROLES}
+    for role in ROLES:
+        if role != "pv" and not settings[role]:
+            example = '"0 cents/kWh"' if role.endswith("price") else '"load.csv"'
+            raise InputError(f"{role}: is missing. The shortest form is {role} = {example}")
+    names = None if homes is None else _checked_names([homes] if isinstance(homes, str) else homes)
+    keys = None if names is None else set(map(folded, names))
+    load, pv, *prices = (read_quantity(settings[role], folder, clock, keys, report) for role in ROLES)
+
+    names = _checked_names(load.names.values()) if names is None else names
+    for name in names:
+        if folded(name) not in load.measured:
+            check_choice("homes: there is no load for a home", name, list(load.names.values())[:MAX_HOMES])
+    if keys and (unused := [name for key, name in load.names.items() if key not in keys]):
+        report.fact("load", f"left out, as the homes do not list them: {listed(unused, 8)}")
+    loads = [load.measured[folded(name)] for name in names]
+    panels = _panels(pv, load, names, report)
+    for role, price in zip(ROLES[2:], prices, strict=True):
+        if len(price.tariffs) + len(price.measured) > 1:
+            raise InputError(f"{role}: give one value, one set of bands, or series that continue each other")
+    if len(currencies := prices[0].currencies | prices[1].currencies) > 1:
+        raise InputError(f"the prices mix {listed(sorted(currencies))}. Convert one with scale")
+
+    used = list(
+        dict.fromkeys([*loads, *filter(None, panels), *(m for p in prices for m in p.measured.values())])
+    )
+    steps = [tariff.step for price in prices for tariff in price.tariffs]
+    grid = _grid(used, steps, given.get("start"), given.get("end"), clock, report)
+    if grid.count * len(names) > MAX_VALUES:
+        raise InputError(
+            f"load: {len(names):,} homes over {grid.count:,} intervals pass the limit of {MAX_VALUES:,} "
+            "values"
+        )
+    wall = clock.wall(grid.times())
+    load_kw, pv_kw = (_powers(series, grid, clock, report) for series in (loads, panels))
+    import_price, export_price = (_prices(price, grid, wall, clock, report) for price in prices)
+    for role, power_kw in (("load", load_kw), ("pv", pv_kw)):
+        for name, mean_kw, peak_kw in zip(names, power_kw.mean(axis=0), power_kw.max(axis=0), strict=True):
+            if mean_kw > _LARGE_HOME_KW or peak_kw > _LARGE_HOME_KW * max(mean_kw, 1):
+                case = f"{name} (mean {mean_kw:.4g} kW, peak {peak_kw:.4g} kW)"
+                report.repair(role, "check the unit and the readings, which are large for a home", case)
+    if not _USUAL_CENTS_PER_KWH[0] <= (mean := np.abs(import_price).mean()) <= _USUAL_CENTS_PER_KWH[1]:
+        report.repair("import_price", f"check the unit, as the mean is {mean:.3g} cents/kWh")
+    local_time = wall.astype("datetime64[s]")
+    return Profiles(tuple(names), local_time, grid.step // 60, load_kw, pv_kw, import_price, export_price)
+
+
+def _checked_names(homes: Iterable[object]) -> list[str]:
+    names = list(map(cell_text, homes))
+    check_number("homes: their number", len(names), 1, MAX_HOMES)
+    if (repeated := pd.Index(map(folded, names)).duplicated()).any():
+        raise InputError(f"homes: {names[repeated.argmax()]!r} is listed twice")
+    return names
+
+
+def _panels(pv: Quantity, load: Quantity, names: list[str], report: Report) -> list[Measured | None]:
+    """Each home's PV: the series of its name, or else the one that is shared."""
+    strangers = [key for key in pv.names if key not in load.names]
+    shared = [series for series in pv.measured.values() if series.source.shared]
+    if len(pv.measured) == len(strangers) == 1:
+        [only] = pv.measured.values()
+        if only.source.shared is None and (len(load.names) == 1 or only.channels[0].yearless):
+            shared = [only]
+    if len(shared) > 1:
+        raise InputError(f"pv.shared: needs one series, got {listed([series.name for series in shared], 8)}")
+    if unknown := [pv.names[key] for key in strangers if pv.measured.get(key) not in shared]:
+        raise InputError(
+            f"pv: {listed(unknown, 8)} is not among the homes in load, "
+            f"{listed(list(load.names.values()), 8)}. Say whose it is, as in columns = "
+            f"{{{names[0]!r} = {unknown[0]!r}}}, or set shared = true to give one series to every home"
+        )
+    if shared:
+        report.fact("pv", f"{shared[0].name} serves every home that has no series of its own")
+    elif without := [name for name in names if folded(name) not in pv.measured]:
+        report.fact("pv", f"none for {listed(without, 8)}")
+    return [pv.measured.get(folded(name), shared[0] if shared else None) for name in names]
+
+
+def _midnight(setting: str, day: object, days_later: int, clock: Clock) -> int:
+    try:
+        date = datetime.date.fromisoformat(str(day).removesuffix(" 00:00:00"))
+    except ValueError:
+        raise InputError(f"{setting}: expected a date such as 2024-01-31, got {day!r}") from None
+    check_number(f"{setting}: the year", date.year, 1900, 2200)
+    wall = ((date - datetime.date(1970, 1, 1)).days + days_later) * DAY
+    _, last, _ = clock.instants(np.array([wall]))
+    return int(last[0])
+
+
+def _grid(
+    used: list[Measured], steps: list[int], start: object, end: object, clock: Clock, report: Report
+) -> Grid:
+    """The span that every series covers, at the finest of their resolutions that the market can run."""
+    spans = [(series, part) for series in used if not series.movable for part in series.channels]
+    if not spans and (start is None or end is None):
+        raise InputError("load: the data have no year of their own. Set year, or start and end at the top")
+    asked = [
+        None if day is None else _midnight(setting, day, later, clock)
+        for later, (setting, day) in enumerate((("start", start), ("end", end)))
+    ]
+    first = max(part.start for _, part in spans) if asked[0] is None else asked[0]
+    beyond = min(part.end for _, part in spans) if asked[1] is None else asked[1]
+
+    def described(span: tuple[Measured, Any]) -> str:
+        series, part = span
+        times = " to ".join(map(clock.shown, (part.start, part.end)))
+        return f"{series.source.role} ({series.name}) covers {times}"
+
+    if spans:
+        limits = max(spans, key=lambda span: span[1].start), min(spans, key=lambda span: span[1].end)
+        limiting = ", and ".join(dict.fromkeys(map(described, limits)))
+        if limits[1][1].end - limits[0][1].start < DAY:
+            if limits[0][1].end - limits[0][1].start < DAY:
+                raise InputError(f"a whole day of data is needed, but {described(limits[0])}")
+            raise InputError(
+                f"the data share no whole day: {limiting}. To take a source from another year, set its "
+                'align = "date" or align = "weekday"'
+            )
+        if first < limits[0][1].start or beyond > limits[1][1].end or beyond - first < DAY:
+            raise InputError(f"start and end: must leave a whole day within the data, but {limiting}")
+        loads = [part for series, part in spans if series.source.role == "load"]
+        early = asked[0] is None and any(part.start <= first - 3600 for part in loads)
+        if early or (asked[1] is None and any(part.end >= beyond + 3600 for part in loads)):
+            report.repair("load", f"cut to the time that all series cover, as {limiting}")
+    elif beyond - first < DAY:
+        raise InputError("start and end: must leave a whole day")
+
+    finest = math.gcd(*steps, *(part.step for series in used for part in series.channels))
+    step = 60 * max(
+        (minutes for minutes in SLOT_MINUTES if finest % (60 * minutes) == 0), default=SLOT_MINUTES[0]
+    )
+    first += int(-clock.wall(np.array([first]))[0] % step)
+    return Grid(first, step, (beyond - first) // step)
+
+
+def _powers(series: Sequence[Measured | None], grid: Grid, clock: Clock, report: Report) -> Array:
+    power_kw, first_use = np.zeros((len(series), grid.count)), dict[Measured, int]()
+    for k, own in enumerate(series):
+        if own is not None:
+            earlier = first_use.setdefault(own, k)
+            power_kw[k] = own.on(grid, clock, report) if earlier == k else power_kw[earlier]
+    return power_kw.T
+
+
+def _prices(price: Quantity, grid: Grid, wall: Array, clock: Clock, report: Report) -> Array:
+    for tariff in price.tariffs:
+        return tariff.prices(wall, grid.step) + tariff.source.add_cents_per_kwh
+    [series] = price.measured.values()
+    return series.on(grid, clock, report) + series.source.add_cents_per_kwh

@@ -1,0 +1,248 @@
+"""CSV files, workbooks, Parquet files and DataFrames, as people save them."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
+
+from ...errors import InputError, check_choice
+from ...grid.feeder import listed
+from .columns import Column, Table, cell_text
+from .text import MAX_FILE_BYTES, check_size, decode, read_bytes
+
+MAX_ROWS = 500_000_000
+MAX_COLUMNS = 20_000
+_HEADER_WITHIN_ROWS = 200
+_LEGACY_ENCODING = "cp1252"
+
+FindHeader = Callable[[list[list[str]]], range | None]
+"""Given the first rows that are not blank, the header's: one row, and any rows of units below it."""
+
+
+def read_table(
+    source: Path | pd.DataFrame | pd.Series,
+    label: str,
+    find_header: FindHeader,
+    wanted: str,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """The table in a file, without what stands above its header, blank rows and repeats of the header.
+
+    ``label`` starts every message, and ``wanted`` describes the header in the one that says it is missing.
+    """
+    if not isinstance(source, Path):
+        table: Table | None = _from_frame(pd.DataFrame(source), label)
+    else:
+        label = f"{label} ({source.name})"
+        data = read_bytes(source, MAX_FILE_BYTES)
+        if data.startswith(b"PAR1"):
+            table = _from_parquet(data, label)
+        elif data.startswith(b"PK\3\4"):
+            table = _from_workbook(source, data, label, find_header, sheet)
+        elif data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{label}: .xls and locked workbooks are not read. Save it as .xlsx or CSV")
+        elif not data or data.isspace():
+            raise InputError(f"{label}: the file is empty")
+        else:
+            table = _from_csv(data, label, find_header, encoding)
+    if table is None:
+        raise InputError(f"{label}: found no header {wanted}")
+    blank, repeat = np.ones((2, len(table.lines)), dtype=bool)
+    for column in table.columns:
+        if blank.any() or repeat.any():
+            blank &= column.is_in([""])
+            repeat &= column.is_in([column.heading, ""])
+    table = table.take(~blank & ~repeat)
+    if not len(table.lines):
+        raise InputError(f"{label}: has no rows of data")
+    return replace(table, columns=[c for c in table.columns if c.heading or not c.is_in([""]).all()])
+
+
+def _check_shape(where: str, rows: int, columns: int) -> None:
+    for count, most, what in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
+        if count > most:
+            raise InputError(f"{where}: has {count:,} {what}, and the limit is {most:,}")
+
+
+def _header(rows: list[list[str]], find_header: FindHeader) -> tuple[list[str], int] | None:
+    """The headings, and the number of rows above the data."""
+    filled = [k for k, row in enumerate(rows) if any(row)]
+    found = find_header([rows[k] for k in filled])
+    if found is None:
+        return None
+    headings, *below = (rows[filled[k]] for k in found)
+    for row in below:
+        notes = [f" ({cell.strip('()[]')})" if cell.strip("()[]-") else "" for cell in row] + [""] * len(
+            headings
+        )
+        headings = [
+            heading + note * (note.strip().lower() not in heading.lower())
+            for heading, note in zip(headings, notes, strict=False)
+        ]
+    return headings, filled[found[-1]] + 1
+
+
+def _from_frame(frame: pd.DataFrame, where: str) -> Table:
+    _check_shape(where, *frame.shape)
+    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
+    columns = [
+        Column.of(cell_text(level.name), (level.to_timestamp() if _is_period(level) else level).to_series())
+        for level in levels
+        if level.name is not None or level.dtype.kind not in "iu"
+    ]
+    for name, values in frame.items():
+        heading = " ".join(map(cell_text, name)) if isinstance(name, tuple) else cell_text(name)
+        columns.append(Column.of(heading.strip(), values))
+    return Table(where, columns, np.arange(1, len(frame) + 1))
+
+
+def _is_period(index: pd.Index) -> bool:
+    return isinstance(index, pd.PeriodIndex)
+
+
+def _from_parquet(data: bytes, where: str) -> Table:
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        _check_shape(where, file.metadata.num_rows, file.metadata.num_columns)
+        return _from_frame(file.read().to_pandas(strings_to_categorical=True), where)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{where}: not a readable Parquet file ({error})") from None
+
+
+def _from_workbook(
+    path: Path, data: bytes, where: str, find_header: FindHeader, sheet: str | None
+) -> Table | None:
+    found = {}
+    for name, top, rest in _sheets(path, data, where, sheet):
+        if header := _header([[cell_text(cell) for cell in row] for row in top], find_header):
+            found[name] = (header, top, rest)
+    if len(found) > 1:
+        raise InputError(f"{where}: the sheets {listed(list(found))} all hold such a table. Set sheet")
+    if not found:
+        return None
+    [((headings, above), top, rest)] = found.values()
+    frame = pd.DataFrame([*top[above:], *rest()], dtype=object)
+    headings += [""] * (frame.shape[1] - len(headings))
+    columns = [Column.of(headings[k], frame[k]) for k in range(frame.shape[1])]
+    return Table(where, columns, above + 1 + np.arange(len(frame)))
+
+
+def _sheets(
+    path: Path, data: bytes, where: str, sheet: str | None
+) -> Iterator[tuple[str, list[Any], Callable[[], list[Any]]]]:
+    """Each sheet's name, its first rows, and a function that reads the others."""
+    import openpyxl
+
+    def guarded(read: Callable[[], Any]) -> Any:
+        try:
+            return read()
+        except Exception as error:  # A damaged workbook fails in the zip, XML or cell layer alike.
+            raise InputError(f"{where}: not a readable .xlsx workbook ({error})") from None
+
+    parts = guarded(lambda: zipfile.ZipFile(io.BytesIO(data)).infolist())
+    check_size(path, sum(part.file_size for part in parts), MAX_FILE_BYTES)
+    book = guarded(lambda: openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True))
+    if sheet is not None:
+        check_choice(f"{where}: sheet", sheet, book.sheetnames)
+
+    def read(page: Any) -> tuple[str, list[Any], Callable[[], list[Any]]]:
+        page.reset_dimensions()  # Some writers state a wrong extent.
+        rows = page.iter_rows(values_only=True)
+        top = guarded(lambda: list(islice(rows, _HEADER_WITHIN_ROWS)))
+        return page.title, top, lambda: guarded(lambda: list(rows))
+
+    return (read(page) for page in book.worksheets if sheet in (None, page.title))
+
+
+def _from_csv(data: bytes, where: str, find_header: FindHeader, encoding: str | None) -> Table | None:
+    assumed = False
+    if encoding or not data.isascii() or 0 in data[:2]:
+        text, assumed = decode(data, where, encoding, _LEGACY_ENCODING)
+        data = text.encode(errors="replace")
+    data = _unwrapped(data)
+    top = list(islice(_lines(data), _HEADER_WITHIN_ROWS))
+    for delimiter in (mark for mark in "\t;,|" if any(mark in line for line in top)):
+        if header := _header([_cells(line, delimiter) for line in top], find_header):
+            break
+    else:
+        return None
+    headings, above = header
+    _check_shape(where, data.count(b"\n"), len(headings))
+    start = sum(len(line.encode()) for line in top[:above])
+    try:
+        body = _parse(pa.py_buffer(data).slice(start), delimiter, len(headings))
+    except pa.ArrowInvalid:
+        evened = _evened(islice(_lines(data), above, None), delimiter, len(headings), where, above)
+        body = _parse(pa.py_buffer(evened), delimiter, len(headings))
+    columns = []
+    for heading, chunks in zip(headings, body.columns, strict=True):
+        array = chunks.combine_chunks()
+        cells = pc.utf8_trim(array.dictionary, ' \t\xa0"')
+        if (broken := pc.match_substring_regex(cells, f"[\r\n].*[{delimiter}].*[\r\n]")).true_count:
+            row = np.argmax(broken.to_numpy(zero_copy_only=False)[array.indices.to_numpy()])
+            raise InputError(f"{where}, row {above + 1 + row}: a quotation mark is not closed")
+        columns.append(Column(heading, array.indices.to_numpy(), cells))
+    lines = np.arange(above + 1, above + 1 + body.num_rows, dtype=np.int32)
+    return Table(where, columns, lines, delimiter, _LEGACY_ENCODING if assumed else None)
+
+
+def _unwrapped(data: bytes) -> bytes:
+    """A spreadsheet that expects another delimiter saves each whole row as one quoted cell."""
+    top = [line.strip() for line in islice(_lines(data), _HEADER_WITHIN_ROWS) if line.strip()]
+    if not all(re.fullmatch(r'"(?:[^"]|"")*"', line) and re.search("[,;]", line) for line in top):
+        return data
+    return re.sub(rb'(?m)^"|"(?=\r?$)', b"", data).replace(b'""', b'"')
+
+
+def _lines(data: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return []
+
+
+def _parse(body: pa.Buffer, delimiter: str, width: int) -> pa.Table:
+    names = [str(k) for k in range(width)]
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(body),
+        pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 26, use_threads=False),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))),
+    )
+
+
+def _evened(lines: Iterator[str], delimiter: str, width: int, where: str, above: int) -> bytes:
+    """The rows again, all of the header's width, which the fast parser needs."""
+    out = io.StringIO()
+    writer = csv.writer(out, delimiter=delimiter)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    padding: Sequence[str] = [""] * width
+    try:
+        for row in reader:
+            if len(row) > width and "".join(row[width:]).strip():
+                raise InputError(
+                    f"{where}, row {above + reader.line_num}: has more cells than the header's {width}. "
+                    "Is a heading missing, or are there decimal commas between commas?"
+                )
+            writer.writerow([*row, *padding][:width])
+    except csv.Error as error:
+        raise InputError(f"{where}, row {above + reader.line_num}: not readable as CSV ({error})") from None
+    writer.writerow(padding)
+    return out.getvalue().encode()

@@ -1,0 +1,91 @@
+"""Numbers as people write them: decimal commas, thousands marks, and words for a missing value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...arrays import Array
+from ...errors import InputError
+from .columns import Column, Table
+
+_MISSING = pa.array(
+    [
+        *("", "-", "--", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "nan", "null", "none"),
+        *("unknown", "unavailable"),
+    ]
+)
+_GROUPS = {".": "[, '\u2019]", ",": "[. '\u2019]"}
+_NUMBER = {
+    mark: rf"^[+-]?(([1-9]\d{{0,2}}({group}\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?$"
+    for mark, group in _GROUPS.items()
+}
+
+
+class Numerals:
+    """A column's distinct cells, read with either decimal mark."""
+
+    def __init__(self, column: Column) -> None:
+        self.column = column
+        if not pa.types.is_string(column.cells.type):
+            stored = column.cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            self.missing, self.values = np.isnan(stored), dict.fromkeys(_GROUPS, stored)
+            return
+        text = pc.utf8_lower(column.cells)
+        plain = _mask(pc.match_substring_regex(text, r"^-?[\d.,]*$"))
+        if not plain.all():
+            text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), "[\u2212\u2013]", "-")
+            text = pc.replace_substring_regex(text, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")
+        self.missing = _mask(pc.is_in(text, _MISSING))
+        self.values = {mark: _read(text, mark) for mark in _GROUPS}
+        if column.stored is not None:
+            known = ~np.isnan(column.stored)
+            self.values = {mark: np.where(known, column.stored, read) for mark, read in self.values.items()}
+
+    def any_number(self) -> bool:
+        """Whether any row holds a number."""
+        return bool((np.isfinite(self.values["."]) | np.isfinite(self.values[","]))[self.column.codes].any())
+
+    def rows(self, cells: Array) -> Array:
+        """The rows that hold one of these cells."""
+        return np.flatnonzero(cells[self.column.codes]) if cells.any() else np.empty(0, dtype=np.int64)
+
+
+def read_numbers(table: Table, columns: Sequence[Numerals], decimal: str | None) -> list[Array]:
+    """The columns as numbers, NaN where missing, under the one decimal mark that fits them all."""
+    faults = {
+        mark: [column.rows(~np.isfinite(column.values[mark]) & ~column.missing) for column in columns]
+        for mark in decimal or _GROUPS
+    }
+    fitting = [mark for mark, rows in faults.items() if not any(map(len, rows))]
+    if not fitting:
+        mark = min(faults, key=lambda mark: sum(map(len, faults[mark])))
+        column, row = next(
+            (c.column, rows[0]) for c, rows in zip(columns, faults[mark], strict=True) if len(rows)
+        )
+        raise InputError(
+            f"{table.at(row)}: {column.heading} should be a number with the decimal mark {mark!r}, or empty, "
+            f"got {column.cell(row)!r}"
+        )
+    for numerals in columns if len(fitting) > 1 else ():
+        point, comma = numerals.values.values()
+        unsure = (point != comma) & ~numerals.missing
+        if table.delimiter == ",":  # Between commas, a point is the decimal mark.
+            unsure &= np.abs(point) > np.abs(comma)
+        if len(rows := numerals.rows(unsure)):
+            raise InputError(
+                f"{table.at(rows[0])}: {numerals.column.cell(rows[0])!r} may have a decimal or a thousands "
+                'mark. Set decimal = "." or decimal = ","'
+            )
+    return [column.values[fitting[0]][column.column.codes] for column in columns]
+
+
+def _read(text: pa.Array, mark: str) -> Array:
+    valid = pc.if_else(pc.match_substring_regex(text, _NUMBER[mark]), text, pa.scalar(None, pa.string()))
+    bare = pc.replace_substring(pc.replace_substring_regex(valid, _GROUPS[mark], ""), ",", ".")
+    return bare.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _mask(array: pa.Array) -> Array:
+    return array.to_numpy(zero_copy_only=False)

@@ -1,0 +1,1 @@
+"""When each row of a table is: dates, time stamps, zones and clock changes."""

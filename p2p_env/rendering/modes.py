@@ -1,0 +1,62 @@
+"""Show the feeder after a step: as text, as an image, or in a window."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..market.slot import Clearing
+from ..simulation.community import Community
+
+if TYPE_CHECKING:
+    from .picture import FeederDrawing
+
+
+class Viewer:
+    """Renders one community in one mode. Text needs no matplotlib."""
+
+    def __init__(self, community: Community, mode: str, frames_per_second: float) -> None:
+        self._community, self._mode, self._pause_seconds = community, mode, 1 / frames_per_second
+        self._drawing: FeederDrawing | None = None
+
+    def show(self, local_time: np.datetime64, stored_kwh: Array, clearing: Clearing | None) -> Any:
+        """Render the slot that began at this time. Before the first step there is no clearing."""
+        heading = str(local_time).replace("T", " ")
+        if clearing is not None:
+            heading += f"   cost {clearing.cost:.1f} cents   traded {clearing.traded_kwh:.2f} kWh"
+        if self._mode == "ansi":
+            return f"{heading}\n{self._table(stored_kwh, clearing)}\n"
+        if self._drawing is None:
+            from .picture import FeederDrawing
+
+            self._drawing = FeederDrawing(self._community, in_window=self._mode == "human")
+        self._drawing.update(heading, stored_kwh, clearing)
+        if self._mode == "human":
+            return self._drawing.display(self._pause_seconds)
+        return self._drawing.pixels()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._drawing is not None:
+            self._drawing.close()
+
+    def _table(self, stored_kwh: Array, clearing: Clearing | None) -> str:
+        import pandas as pd
+
+        network = self._community.network
+        columns: dict[str, Any] = {
+            "home": self._community.names,
+            "bus": np.array(network.feeder.buses)[network.home_bus],
+            "stored_kwh": stored_kwh,
+        }
+        if clearing is not None:
+            columns |= {
+                name: getattr(clearing, name) for name in ("battery_kwh", "injection_kwh", "voltage_pu")
+            }
+            columns |= {
+                "sold_kwh": clearing.trade_kwh.sum(axis=1),
+                "bought_kwh": clearing.trade_kwh.sum(axis=0),
+            }
+        return pd.DataFrame(columns).to_string(index=False, float_format="{:z.3f}".format)

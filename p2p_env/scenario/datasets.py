@@ -1,0 +1,76 @@
+"""The feeders and profiles that ship with the package. Their terms are in ``data/NOTICE.md``."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..errors import check_choice
+from ..grid.feeder import Feeder
+from .profiles import Profiles
+
+DATA = Path(__file__).parents[1] / "data"
+FEEDERS = ("case15da", "case33bw", "case34sa", "case34sa_lit", "case69", "case85", "case94pi", "case141")
+_EXPORT_PRICE = 8.0  # An assumption: the Fontana tariff has none.
+_SIMBENCH_PV_KWP = 4.0  # An assumption: the usual size in Fontana.
+
+
+@cache
+def shipped_feeder(name: str) -> Feeder:
+    """A test feeder as published: medium voltage, without line ratings."""
+    check_choice("feeder", name, FEEDERS)
+    lines = pd.read_csv(DATA / "feeders" / f"{name}.csv")
+    base_kv = pd.read_csv(DATA / "feeders" / "index.csv", index_col="name")["base_kv"][name]
+    return Feeder.from_lines(
+        lines["from_bus"], lines["to_bus"], lines["r_ohm"], lines["x_ohm"], base_kv=float(base_kv), name=name
+    )
+
+
+@cache
+def fontana() -> Profiles:
+    """A measured year of the 14 usable Fontana homes, with their time-of-use tariff."""
+    table = _time_series("profiles/fontana_2016_hourly.csv.gz")
+    homes = pd.read_csv(DATA / "profiles" / "fontana_homes.csv", dtype={"home": str})
+    usable = homes["home"][homes["usable"] == 1]
+    return Profiles(
+        homes=tuple(f"fontana_{home}" for home in usable),
+        local_time=table.index.to_numpy(),
+        step_minutes=60,
+        load_kw=table[[f"load_{home}" for home in usable]].to_numpy(),
+        pv_kw=table[[f"pv_{home}" for home in usable]].to_numpy(),
+        import_price=_fontana_tariff().to_numpy(),
+        export_price=np.full(len(table), _EXPORT_PRICE),
+    )
+
+
+@cache
+def simbench() -> Profiles:
+    """The five SimBench households, each with one of its PV shapes, under the Fontana tariff."""
+    table = _time_series("profiles/simbench_2016_15min.csv.gz")
+    loads = [column for column in table.columns if column.startswith("load_")]
+    tariff = _fontana_tariff()
+    price_by_band = tariff.groupby(_band(tariff.index)).median()
+    return Profiles(
+        homes=tuple(load.removeprefix("load_") for load in loads),
+        local_time=table.index.to_numpy(),
+        step_minutes=15,
+        load_kw=table[loads].to_numpy(),
+        pv_kw=_SIMBENCH_PV_KWP * table[[f"pv_{k + 1}" for k in range(len(loads))]].to_numpy(),
+        import_price=price_by_band.loc[_band(table.index)].to_numpy(),
+        export_price=np.full(len(table), _EXPORT_PRICE),
+    )
+
+
+def _time_series(path: str) -> pd.DataFrame:
+    return pd.read_csv(DATA / path, index_col="timestamp", parse_dates=True, date_format="%Y-%m-%d %H:%M")
+
+
+def _fontana_tariff() -> pd.Series:
+    return (100 * _time_series("prices/fontana_tou_2016_hourly.csv.gz")["buy_usd_per_kwh"]).round(6)
+
+
+def _band(index: pd.Index) -> pd.Index:
+    """A key for what the tariff depends on: the month, weekday or weekend, and the hour."""
+    time = pd.DatetimeIndex(index)
+    return (time.month * 2 + (time.dayofweek >= 5)) * 24 + time.hour

@@ -1,0 +1,191 @@
+"""The typed, validated description of a community and its market."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, check_choice, check_number
+from ..grid.feeder import Feeder
+from .datasets import FEEDERS
+from .profiles import SLOT_MINUTES, Profiles
+
+SHEDDING_HEADROOM = 1.25  # A setpoint's bid has to fit between every price and the shedding price.
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """A value drawn uniformly from ``low..high``."""
+
+    low: float
+    high: float
+
+
+PerHome = float | Sequence[float] | Uniform
+"""One value for all homes, a value for each, or a range drawn once per home from ``community_seed``."""
+
+PerSlot = float | Uniform
+"""A fixed value, or a range drawn for each home in each slot from the episode's seed."""
+
+
+def _number(default: Any, low: float = -math.inf, high: float = math.inf, **flags: bool) -> Any:
+    return field(default=default, metadata={"range": (low, high), "flags": flags})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scenario:
+    """Everything that defines a market but the actions. Vary one with :meth:`replace`.
+
+    Money is in cents. Quadratic coefficients are for hourly slots and are rescaled to the slot length.
+    The defaults are those of ``households``. ``docs/scenarios.md`` gives each field's meaning and source.
+    """
+
+    profiles: Profiles
+    name: str = "custom"
+    slot_minutes: int = 60
+    episode_days: int = _number(7, 1, whole=True)
+    community_seed: int = _number(0, 0, whole=True)
+
+    # Homes. With no ``buses``, one home sits on each bus but the substation and the profiles are reused.
+    buses: Sequence[str] | None = None
+    load_scale: PerHome = _number(1.0, 0)
+    pv_scale: PerHome = _number(1.0, 0)
+    kvar_per_kw: PerHome = _number(0.33, -10, 10)
+
+    # Batteries. A capacity of 0 is a home without one.
+    capacity_kwh: PerHome = _number(Uniform(5.0, 8.0), 0)
+    reserve_fraction: PerHome = _number(0.0, 0, 0.99)
+    max_charge_kw: PerHome = _number(3.0, 0)
+    max_discharge_kw: PerHome = _number(3.0, 0)
+    charge_efficiency: PerHome = _number(0.95, 0, 1, above=True)
+    discharge_efficiency: PerHome = _number(0.95, 0, 1, above=True)
+    retention_per_hour: PerHome = _number(0.998, 0, 1, above=True)
+    wear: PerHome = _number(1.0, 0)
+
+    # Preferences. With no ``gamma``, demand falls by ``demand_response`` of the load for each cent of price.
+    seller_alpha: PerSlot = _number(Uniform(0.1, 0.15), 0, above=True)
+    seller_beta: PerSlot = _number(Uniform(0.2, 0.6), 0)
+    buyer_alpha: PerSlot = _number(Uniform(0.02, 0.1), 0, above=True)
+    buyer_beta: PerSlot = _number(Uniform(0.5, 2.0), 0)
+    gamma: PerSlot | None = _number(None, 0, above=True)
+    demand_response: float = _number(0.1 / 25, 0, above=True)
+    demand_flexibility: float = _number(0.5, 0, 1)
+
+    # Market.
+    p2p_trading: bool = True
+    loss_weight: float = _number(0.0, 0)
+    curtail_weight: float = _number(0.05, 0, above=True)
+    shed_price: float = _number(1000.0, 0, above=True)
+
+    # Network. ``rescale_feeder=None`` rescales and rates the shipped test feeders, and no other.
+    feeder: str | Feeder = "case15da"
+    network_limits: bool = True
+    v_min_pu: float = _number(0.95, 0, 1.5, above=True)
+    v_max_pu: float = _number(1.05, 0.5, 2)
+    voltage_margin_pu: float = _number(0.0, 0)
+    rescale_feeder: bool | None = None
+    design_load_kw: float = _number(2.0, 0, above=True)
+    line_kw_per_home: float = _number(1.5, 0)
+    line_kw_per_sqrt_home: float = _number(6.0, 0)
+    line_min_kw: float = _number(0.0, 0)
+
+    # Randomness of an episode. Noise is the standard deviation of a log-normal factor with mean 1.
+    iid: bool = False
+    load_noise: float = _number(0.0, 0, 1)
+    pv_noise: float = _number(0.0, 0, 1)
+    price_noise: float = _number(0.0, 0, 1)
+    spike_probability: float = _number(0.0, 0, 1)
+    spike_factor: float = _number(4.0, 1)
+
+    def __post_init__(self) -> None:
+        for spec in dataclasses.fields(self):
+            value = getattr(self, spec.name)
+            if value is None and spec.default is None:
+                continue
+            if "range" in spec.metadata:
+                object.__setattr__(self, spec.name, _checked(spec, value))
+            elif str(spec.type).startswith("bool") and not isinstance(value, bool):
+                raise InputError(f"{spec.name}: expected true or false, got {value!r}")
+        if not isinstance(self.profiles, Profiles):
+            raise InputError(f"profiles: expected Profiles, got {type(self.profiles).__name__}")
+        check_choice("slot_minutes", self.slot_minutes, SLOT_MINUTES)
+        object.__setattr__(self, "slot_minutes", int(self.slot_minutes))
+        if not isinstance(self.feeder, Feeder):
+            check_choice("feeder", self.feeder, FEEDERS)
+        if self.buses is not None:
+            object.__setattr__(self, "buses", tuple(str(bus) for bus in self.buses))
+            if len(self.buses) != len(self.profiles.homes):
+                raise InputError(f"buses: got {len(self.buses)} for {len(self.profiles.homes)} homes")
+        slack_pu = self.feeder.slack_voltage_pu if isinstance(self.feeder, Feeder) else 1.0
+        low, high = self.v_min_pu + self.voltage_margin_pu, self.v_max_pu - self.voltage_margin_pu
+        if not low <= slack_pu <= high:
+            raise InputError(
+                f"v_min_pu, v_max_pu and voltage_margin_pu allow {low:g} to {high:g} pu, "
+                f"which leaves out the substation's {slack_pu:g} pu"
+            )
+        if self.line_kw_per_home + self.line_kw_per_sqrt_home + self.line_min_kw == 0:
+            raise InputError("line_kw_per_home, line_kw_per_sqrt_home and line_min_kw: one must be above 0")
+        highest = self.profiles.import_price.max() * (self.spike_factor if self.spike_probability else 1)
+        if self.shed_price < SHEDDING_HEADROOM * highest:
+            raise InputError(
+                f"shed_price: must be at least {SHEDDING_HEADROOM} times the highest import price, "
+                f"{highest:g} cents/kWh{' in a spike' if self.spike_probability else ''}, "
+                f"got {self.shed_price:g}"
+            )
+
+    @property
+    def rescales_feeder(self) -> bool:
+        """Whether the feeder is resized to the homes: on request, and by default a shipped one."""
+        return isinstance(self.feeder, str) if self.rescale_feeder is None else self.rescale_feeder
+
+    def per_home(self, field: str, homes: int) -> Array:
+        """The value of a per-home field for each of this many homes."""
+        value = getattr(self, field)
+        if isinstance(value, Uniform):  # A stream for each field, so that changing one leaves the others.
+            rng = np.random.default_rng([self.community_seed, zlib.crc32(field.encode())])
+            return rng.uniform(value.low, value.high, homes)
+        if isinstance(value, tuple) and len(value) != homes:
+            raise InputError(f"{field}: got {len(value)} values for {homes} homes")
+        return np.full(homes, value, dtype=np.float64)
+
+    def replace(self, **changes: Any) -> Scenario:
+        """A validated copy with these fields changed."""
+        for name in changes:
+            check_choice("scenario field", name, [spec.name for spec in dataclasses.fields(self)])
+        return dataclasses.replace(self, **changes)
+
+    def record(self) -> dict[str, Any]:
+        """Every field as JSON values, for saving beside a result."""
+        return {spec.name: _recorded(getattr(self, spec.name)) for spec in dataclasses.fields(self)}
+
+
+def _checked(spec: dataclasses.Field[Any], value: Any) -> Any:
+    """Check a numeric field against its range and the forms that its type allows."""
+
+    def number(name: str, item: Any) -> float:
+        check_number(name, item, *spec.metadata["range"], **spec.metadata["flags"])
+        return int(item) if spec.type == "int" else float(item)
+
+    if isinstance(value, Uniform) and str(spec.type).startswith("Per"):
+        low, high = number(f"{spec.name}.low", value.low), number(f"{spec.name}.high", value.high)
+        if low > high:
+            raise InputError(f"{spec.name}: low ({low:g}) is above high ({high:g})")
+        return Uniform(low, high)
+    if spec.type == "PerHome" and np.iterable(value) and not isinstance(value, str | dict):
+        return tuple(number(f"{spec.name}[{k}]", item) for k, item in enumerate(value))
+    return number(spec.name, value)
+
+
+def _recorded(value: Any) -> Any:
+    if isinstance(value, Profiles | Feeder):
+        return value.record()
+    if isinstance(value, Uniform):
+        return dataclasses.asdict(value)
+    return list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,61 @@
+"""The shipped scenarios."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .datasets import fontana, simbench
+from .definition import Scenario, Uniform
+
+
+def _households() -> Scenario:
+    return Scenario(name="households", profiles=fontana(), pv_scale=Uniform(0.3, 2.0))
+
+
+def _households_15min() -> Scenario:
+    return Scenario(name="households-15min", profiles=simbench(), pv_scale=Uniform(0.3, 2.0), slot_minutes=15)
+
+
+def _congested() -> Scenario:
+    return _households().replace(
+        name="congested", design_load_kw=1.0, line_kw_per_home=0.5, line_kw_per_sqrt_home=1.5
+    )
+
+
+def _iid() -> Scenario:
+    return _households().replace(name="iid", iid=True)
+
+
+def _paper() -> Scenario:
+    homes = fontana()
+    hour = homes.local_time.astype("datetime64[h]").astype(np.int64) % 24
+    return Scenario(
+        name="paper",
+        profiles=replace(
+            homes, import_price=np.where(hour < 6, 0.8, 1.5), export_price=np.full(len(hour), 0.1)
+        ),
+        episode_days=1,
+        load_scale=0.35,
+        pv_scale=Uniform(0.35 * 0.3, 0.35 * 2.0),
+        max_charge_kw=2.0,
+        max_discharge_kw=2.0,
+        charge_efficiency=1.0,
+        discharge_efficiency=1.0,
+        wear=0.01,
+        gamma=Uniform(2.5, 3.5),
+        shed_price=100.0,
+        design_load_kw=0.5,
+        line_kw_per_home=0.5,
+        line_kw_per_sqrt_home=0.0,
+        line_min_kw=7.0,
+    )
+
+
+SCENARIOS: dict[str, Callable[[], Scenario]] = {
+    "households": _households,
+    "paper": _paper,
+    "households-15min": _households_15min,
+    "congested": _congested,
+    "iid": _iid,
+}

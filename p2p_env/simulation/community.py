@@ -1,0 +1,147 @@
+"""A scenario made concrete: its homes, its network and the scales of its quantities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, record_type
+from ..errors import InputError, check_choice, check_number
+from ..grid.feeder import Feeder
+from ..grid.network import Network, line_loading, power_flow
+from ..scenario import Scenario
+from ..scenario.datasets import shipped_feeder
+from ..scenario.profiles import MAX_HOMES
+from ..scenario.splits import CYCLE_DAYS, held_out
+
+# What stays the same of a home. Ratings are energies per slot, and ``retention`` is per slot too.
+HOME = record_type(
+    """capacity_kwh reserve_kwh max_charge_kwh max_discharge_kwh charge_efficiency discharge_efficiency
+    retention wear kvar_per_kw""",
+    "bus",
+)
+_LOW_VOLTAGE_KV = 0.4
+_DESIGN_VOLTAGE_PU = 0.95
+
+
+class Community:
+    """The part of a market that no reset changes. Every statistic here is of the train split."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.profiles = scenario.profiles.resampled(scenario.slot_minutes)
+        self.slot_hours = scenario.slot_minutes / 60
+        feeder = scenario.feeder if isinstance(scenario.feeder, Feeder) else shipped_feeder(scenario.feeder)
+        if scenario.buses is None:
+            home_bus = np.arange(1, len(feeder.buses))
+            self.names = tuple(f"home_{bus}" for bus in feeder.buses[1:])
+            check_number("feeder: number of homes, one on each bus", len(home_bus), 1, MAX_HOMES)
+        else:
+            home_bus, self.names = _find_buses(scenario, feeder), self.profiles.homes
+
+        self.homes = self._build_homes(home_bus)
+        margin_pu = scenario.voltage_margin_pu
+        network = Network(
+            feeder,
+            home_bus,
+            self.homes["kvar_per_kw"].copy(),
+            scenario.v_min_pu + margin_pu,
+            scenario.v_max_pu - margin_pu,
+            scenario.network_limits,
+        )
+        if scenario.rescales_feeder:
+            network = replace(network, feeder=_sized_feeder(scenario, network))
+        self.network = network
+        self._check_reserves()
+
+        # A reused profile's load moves by 4, -4, 8, ... weeks, so that test weeks stay test weeks.
+        copy, self._column = np.divmod(np.arange(len(home_bus)), len(self.profiles.homes))
+        cycle = CYCLE_DAYS * 24 * 60 // scenario.slot_minutes
+        self._shift = cycle * ((copy + 1) // 2) * np.where(copy % 2, 1, -1)
+        self._period = len(self.profiles.local_time) // cycle * cycle
+        self.load_scale, self.pv_scale = self._per_home("load_scale"), self._per_home("pv_scale")
+
+        train = self._train = ~held_out(self.profiles)
+        imports, exports = self.profiles.import_price[train], self.profiles.export_price[train]
+        self.mean_import_price, self.mean_export_price = float(imports.mean()), float(exports.mean())
+        self.price_scale = float(np.abs(imports).mean() + np.abs(exports).mean()) / 2 or 1.0
+        mean_load_kw = (self.profiles.load_kw[train].mean(axis=0)[self._column] * self.load_scale).mean()
+        self.power_scale_kw = 4 * float(mean_load_kw) or 1.0
+
+    @property
+    def usable_kwh(self) -> Array:
+        """Each battery's capacity above its reserve."""
+        return self.homes["capacity_kwh"] - self.homes["reserve_kwh"]
+
+    def power_kw(self, rows: Array) -> Array:
+        """``[row, 2, home]``: the preferred load and the PV in these rows of the data, without noise."""
+        at = load_at = rows[:, None]
+        if self._period and len(self.homes) > len(self.profiles.homes):
+            moved = (at + self._shift) % self._period
+            load_at = np.where((at < self._period) & (self._train[moved] == self._train[at]), moved, at)
+        width = len(self.profiles.homes)
+        power_kw = np.empty((len(rows), 2, len(self.homes)))
+        np.multiply(
+            self.profiles.load_kw.take(load_at * width + self._column), self.load_scale, out=power_kw[:, 0]
+        )
+        np.multiply(self.profiles.pv_kw.take(at * width + self._column), self.pv_scale, out=power_kw[:, 1])
+        return power_kw
+
+    def _per_home(self, field: str) -> Array:
+        return self.scenario.per_home(field, len(self.names))
+
+    def _build_homes(self, home_bus: Array) -> Array:
+        homes = np.zeros(len(home_bus), HOME)
+        homes["bus"] = home_bus
+        for field in ("capacity_kwh", "charge_efficiency", "discharge_efficiency", "wear", "kvar_per_kw"):
+            homes[field] = self._per_home(field)
+        homes["reserve_kwh"] = homes["capacity_kwh"] * self._per_home("reserve_fraction")
+        homes["retention"] = self._per_home("retention_per_hour") ** self.slot_hours
+        hours = self.slot_hours * (homes["capacity_kwh"] > 0)
+        homes["max_charge_kwh"] = hours * self._per_home("max_charge_kw")
+        homes["max_discharge_kwh"] = hours * self._per_home("max_discharge_kw")
+        return homes
+
+    def _check_reserves(self) -> None:
+        """Topping up the reserves is the one flow that a market cannot give up, so it must always fit."""
+        homes, network = self.homes, self.network
+        needed_kwh = (1 - homes["retention"]) * homes["reserve_kwh"] / homes["charge_efficiency"]
+        if (weak := np.flatnonzero(homes["max_charge_kwh"] < needed_kwh)).size:
+            raise InputError(f"max_charge_kw: too low for home {self.names[weak[0]]!r} to hold its reserve")
+        if network.enforced and needed_kwh.any():
+            voltage_pu, *flows = power_flow(network.feeder, *network.bus_power(-needed_kwh / self.slot_hours))
+            held = network.v_min_pu <= voltage_pu.min() and voltage_pu.max() <= network.v_max_pu
+            if not held or line_loading(network.feeder, *flows).max() > 1:
+                raise InputError(
+                    "reserve_fraction: the network's limits leave no room to keep reserves charged"
+                )
+
+
+def _find_buses(scenario: Scenario, feeder: Feeder) -> Array:
+    index = {bus: k for k, bus in enumerate(feeder.buses)}
+    for home, bus in zip(scenario.profiles.homes, scenario.buses or (), strict=True):
+        if bus not in index:
+            check_choice(f"buses: the bus of home {home!r} on feeder {feeder.name}", bus, feeder.buses)
+    return np.array([index[bus] for bus in scenario.buses or ()])
+
+
+def _sized_feeder(scenario: Scenario, network: Network) -> Feeder:
+    """The feeder at household size: low voltage, just strong enough for the design load, every line rated."""
+    feeder = network.feeder
+    design_kw = np.full(len(network.home_bus), -scenario.design_load_kw)
+    _, line_kw, line_kvar = power_flow(feeder, *network.bus_power(design_kw))
+    worst_drop = -feeder.sum_above(feeder.r_ohm * line_kw + feeder.x_ohm * line_kvar).min()
+    allowed_drop = (feeder.slack_voltage_pu**2 - _DESIGN_VOLTAGE_PU**2) * 1000 * _LOW_VOLTAGE_KV**2 / 2
+    if worst_drop <= 0 or allowed_drop <= 0:
+        raise InputError(f"rescale_feeder: no scaling makes the design load drop to {_DESIGN_VOLTAGE_PU} pu")
+    fed = np.maximum(network.feeds.sum(axis=1), 1)
+    rating = scenario.line_kw_per_home * fed + scenario.line_kw_per_sqrt_home * np.sqrt(fed)
+    rating = np.maximum(rating, scenario.line_min_kw)
+    factor = allowed_drop / worst_drop
+    return replace(
+        feeder,
+        base_kv=_LOW_VOLTAGE_KV,
+        r_ohm=factor * feeder.r_ohm,
+        x_ohm=factor * feeder.x_ohm,
+        max_kw=rating,
+        max_kvar=rating,
+    )

@@ -1,0 +1,1 @@
+"""Trained agents as policies: our own files, and models of Stable-Baselines3."""

@@ -1,0 +1,5 @@
+"""Scoring policies on held-out episodes: rollouts, comparisons, their statistics and figures, and sweeps."""
+
+from .scoring import evaluate
+
+__all__ = ["evaluate"]

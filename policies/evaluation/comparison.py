@@ -1,0 +1,115 @@
+"""The result of an evaluation: its tables, its figure and its files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..files import results_folder, write_csv, write_json, write_whole
+from .rollouts import Rollout
+from .statistics import paired_gain, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+_SHOWN = {
+    "cost": "cost",
+    "bill": "bill",
+    "traded_kwh": "P2P kWh",
+    "self_sufficiency": "self-suff.",
+    "peak_kw": "peak kW",
+    "curtailed_kwh": "curtail kWh",
+    "shed_kwh": "shed kWh",
+    "final_charge": "end charge",
+}
+
+
+class Comparison:
+    """``summary`` has a row for each policy and ``episodes`` for each policy and episode.
+
+    ``rollouts[policy, episode]`` holds every slot, and ``record`` what is needed to repeat the run.
+    Printing a comparison gives its table.
+    """
+
+    def __init__(
+        self,
+        policies: list[str],
+        episodes: pd.DataFrame,
+        rollouts: dict[tuple[str, int], Rollout],
+        record: dict[str, Any],
+    ) -> None:
+        self.summary = summarise(episodes, policies)
+        self.episodes, self.rollouts, self.record = episodes, rollouts, record
+
+    def gain(self, policy: str, rival: str) -> dict[str, float]:
+        """The ``saving`` and ``share`` that one policy gains over another, each with its paired interval."""
+        return paired_gain(self.episodes, policy, rival)
+
+    def slots(self) -> pd.DataFrame:
+        """A row for each policy, episode and slot."""
+        return self._stacked(Rollout.slots)
+
+    def homes(self) -> pd.DataFrame:
+        """A row for each policy, episode, slot and home."""
+        return self._stacked(Rollout.homes)
+
+    def figure(self) -> Figure:
+        """Each policy's share of the saving, beside how it runs the batteries over a day."""
+        from .figures import comparison_figure
+
+        record, scenario = self.record, self.record["scenario"]
+        title = (
+            f"{scenario['name']}: {len(record['resolved_homes']['name'])} homes, "
+            f"{len(record['episodes'])} × {record['episode_days']} days of the {record['split']} split"  # noqa: RUF001
+        )
+        return comparison_figure(self.summary, self.slots(), scenario["slot_minutes"] / 60, title)
+
+    def save(self, out: str | os.PathLike[str]) -> None:
+        """Write the tables, the figures and the record of the run into a folder."""
+        folder = results_folder(out, "comparison")
+        write_json(
+            folder / "run.json", {"format_version": FORMAT_VERSION, "kind": "comparison", **self.record}
+        )
+        write_csv(folder / "summary.csv", self.summary)
+        write_csv(folder / "episodes.csv", self.episodes)
+        write_csv(folder / "slots.csv", self.slots())
+        write_whole(folder / "homes.parquet", self.homes().to_parquet)
+        write_whole(folder / "comparison.png", self.figure().savefig)
+        online = self.summary.sort_values("cost")["policy"]
+        best = next((policy for policy in online if policy != "offline"), "offline")
+        write_whole(folder / "episode.png", self.rollouts[best, 0].figure(best).savefig)
+
+    def __repr__(self) -> str:
+        return format_summary(self.summary)
+
+    def _stacked(self, table: Callable[[Rollout], pd.DataFrame]) -> pd.DataFrame:
+        listed = set(self.summary["policy"])
+        tables = {key: table(played) for key, played in self.rollouts.items() if key[0] in listed}
+        return pd.concat(tables, names=["policy", "episode"]).reset_index([0, 1]).reset_index(drop=True)
+
+
+def format_summary(summary: pd.DataFrame) -> str:
+    """A summary as text that fits a terminal."""
+    keys = summary.loc[:, :"policy"]
+    table = pd.concat([keys, summary[list(_SHOWN)].rename(columns=_SHOWN)], axis=1)
+    shares = summary[["share", "share_low", "share_high"]].itertuples(index=False)
+    table.insert(keys.shape[1] + 1, "share [95%]", [format_interval(*share) for share in shares])
+    parts = [table.to_string(index=False, float_format="{:.2f}".format, na_rep="-")]
+    parts.append("Money is in cents per slot and energy in kWh per slot. share: 0 is greedy, 1 is offline.")
+    if fallbacks := summary["fallbacks"].sum():
+        parts.append(f"The central solver finished {fallbacks} slots that the ADMM did not.")
+    if (audit := summary.filter(regex="^ac_")).shape[1]:
+        audit = pd.concat([keys, audit.rename(columns=lambda name: name.removeprefix("ac_"))], axis=1)
+        parts += ["", "AC audit", audit.to_string(index=False, float_format="{:.4f}".format)]
+    return "\n".join(parts)
+
+
+def format_interval(value: float, low: float, high: float) -> str:
+    """An estimate with its interval, as far as they exist."""
+    if pd.isna(value):
+        return "-"
+    return f"{value:z.3f}" if pd.isna(low) else f"{value:z.3f} [{low:z.3f}, {high:z.3f}]"

@@ -1,0 +1,101 @@
+"""The figures of a comparison and of an episode."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..style import colour, new_figure, plain
+
+
+def comparison_figure(summary: pd.DataFrame, slots: pd.DataFrame, slot_hours: float, title: str) -> Figure:
+    """Shares with their intervals, and the mean day: the import price and each policy's stored energy."""
+    figure, (bars, day) = new_figure(1, 2, (11, max(4.0, 1.2 + 0.36 * len(summary))))
+    _draw_gains(bars, summary)
+    _draw_mean_day(day, slots, slot_hours)
+    figure.suptitle(plain(title))
+    return figure
+
+
+def episode_figure(slots: pd.DataFrame, homes: pd.DataFrame, slot_hours: float, title: str) -> Figure:
+    """Prices, the community's power, and the batteries' charge, slot by slot."""
+    days = np.arange(len(slots) + 1) * slot_hours / 24
+    meter_price, stored_kwh = (
+        homes[name].to_numpy().reshape(len(slots), -1) for name in ("meter_price", "stored_kwh")
+    )
+    figure, (prices, power, charge) = new_figure(3, 1, (11, 7), sharex=True, height_ratios=[2, 3, 2])
+    figure.suptitle(plain(title))
+
+    low, high = np.percentile(meter_price, [10, 90], axis=1)
+    prices.stairs(high, days, baseline=low, fill=True, color="#c9b8de", label="homes' marginal, 10 to 90%")
+    prices.stairs(slots["import_price"], days, baseline=None, color="#b03a2e", label="import")
+    prices.stairs(slots["export_price"], days, baseline=None, color="#1e8449", label="export")
+    prices.set_ylabel("Price (cents/kWh)")
+
+    battery_kwh, injection_kwh = slots["battery_kwh"], slots["injection_kwh"]
+    sources = [
+        ("PV used", slots["pv_kwh"] - slots["curtailed_kwh"], "#f2c14e"),
+        ("batteries", (-battery_kwh).clip(lower=0), "#4fa3a5"),
+        ("grid", (-injection_kwh).clip(lower=0), "#b5b5b5"),
+    ]
+    sinks = [
+        (None, (-battery_kwh).clip(upper=0), "#4fa3a5"),
+        (None, (-injection_kwh).clip(upper=0), "#b5b5b5"),
+    ]
+    for layers in (sources, sinks):
+        base_kw = np.zeros(len(slots))
+        for label, energy_kwh, shade in layers:
+            top_kw = base_kw + energy_kwh.to_numpy() / slot_hours
+            power.stairs(top_kw, days, baseline=base_kw, fill=True, color=shade, label=label)
+            base_kw = top_kw
+    for label, energy_kwh, shade in (
+        ("consumed", slots["demand_kwh"] - slots["shed_kwh"], "#111111"),
+        ("traded between homes", slots["traded_kwh"], "#6c3483"),
+    ):
+        power.stairs(energy_kwh / slot_hours, days, baseline=None, color=shade, label=label)
+    power.set_ylabel("Power (kW)\nbelow 0: charging and export")
+
+    charge.plot(days[1:], stored_kwh, color="#4fa3a5", linewidth=0.6, alpha=0.5)
+    charge.lines[0].set_label("each home")
+    charge.plot(days[1:], stored_kwh.mean(axis=1), color="#14595b", linewidth=2, label="mean")
+    charge.set(xlim=(0, days[-1]), ylabel="Stored energy (kWh)", xlabel="Time since the start (days)")
+    for panel in (prices, power, charge):
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
+def _draw_gains(axes: Axes, summary: pd.DataFrame) -> None:
+    measure = "share" if summary["share"].notna().all() else "saving"
+    values, low, high = (summary[measure + end].to_numpy() for end in ("", "_low", "_high"))
+    rows = np.arange(len(summary))
+    axes.barh(rows, values, 0.7, color=[colour(policy) for policy in summary["policy"]])
+    axes.errorbar(values, rows, xerr=[values - low, high - values], fmt="none", ecolor="#333333", capsize=3)
+    for row, value, end in zip(rows, values, np.fmax(np.fmax(values, high), 0), strict=True):
+        axes.annotate(f"{value:z.2f}", (end, row), (5, 0), textcoords="offset points", va="center")
+    axes.set_yticks(rows, [plain(policy) for policy in summary["policy"]])
+    axes.invert_yaxis()
+    axes.margins(x=0.12)
+    axes.grid(axis="y", visible=False)
+    unit = (
+        "Share of the saving from greedy to offline"
+        if measure == "share"
+        else "Saving on greedy (cents per slot)"
+    )
+    axes.set_xlabel(f"{unit}, with 95% interval")
+
+
+def _draw_mean_day(axes: Axes, slots: pd.DataFrame, slot_hours: float) -> None:
+    hour = slots["time"].dt.hour + slots["time"].dt.minute / 60
+    price = slots["import_price"].groupby(hour).mean()
+    behind = axes.twinx()
+    behind.stairs(price, [*price.index, price.index[-1] + slot_hours], fill=True, color="#f1ece1")
+    behind.set_ylabel("Mean import price, shaded (cents/kWh)")
+    behind.spines["top"].set_visible(False)
+    axes.set_zorder(1)
+    axes.patch.set_visible(False)
+    axes.grid(visible=False)
+    for policy, own in slots.groupby("policy", sort=False):
+        stored_kwh = own["stored_kwh"].groupby(hour + slot_hours).mean()
+        axes.plot(stored_kwh.index, stored_kwh, color=colour(str(policy)), linewidth=1.8)
+    axes.set(xlim=(0, 24), xticks=range(0, 25, 4), ylim=(0, None), xlabel="Time of day (h)")
+    axes.set_ylabel("Mean stored energy, all homes (kWh)")

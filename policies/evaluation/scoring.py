@@ -1,0 +1,162 @@
+"""Run several policies on the same held-out episodes."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+import p2p_env
+from p2p_env import P2PEnergyEnv
+from p2p_env.errors import InputError, check_choice, check_number, import_extra
+from p2p_env.simulation.simulator import Simulator
+
+from ..registry import DEFAULT_POLICIES, POLICIES, build_policy
+from .comparison import Comparison
+from .rollouts import Rollout, rollout, single_env
+
+_LEAST_WEEKS = 4  # With fewer, days are the independent blocks.
+
+
+class Episode(NamedTuple):
+    """One episode of an evaluation. ``env.reset(seed=seed, options={"start_day": start_day})`` repeats it."""
+
+    episode: int
+    seed: int
+    start_day: int
+    block: int
+
+    def play(self, env: P2PEnergyEnv, policy: Any) -> Rollout:
+        """The policy's rollout on this episode."""
+        return rollout(env, policy, self.seed, {"start_day": self.start_day})
+
+
+def evaluate(
+    env: gymnasium.Env[Any, Any] | None = None,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    agent: Any = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    share: bool = True,
+    ac: bool = False,
+    progress: bool = True,
+) -> Comparison:
+    """Compare policies on the same episodes of ``env``, by default the test split of ``households``.
+
+    ``policies`` is a list, or a mapping from row name to policy. A policy is a shipped name, an object with
+    ``predict``, a callable that builds one from the env, or the path of a saved agent. ``agent`` adds one
+    as the row ``agent``. ``episodes`` defaults to all that fit into the split without overlap. Greedy and
+    offline run even if not listed, as the ends of ``share``; ``share=False`` spares the offline optimum.
+    ``ac`` audits every episode with an AC power flow.
+    """
+    market = P2PEnergyEnv(split="test") if env is None else single_env(env)
+    if market.simulator.calendar.split != "test":
+        warnings.warn(
+            "evaluate: these episodes are not held out. Make the env with split='test'", stacklevel=2
+        )
+    if ac:
+        import_extra("power_grid_model", "grid")
+    if policies is None:
+        policies = [name for name in DEFAULT_POLICIES if share or name != "offline"]
+    listed = named_policies(policies, agent)
+    specs = with_references(listed, share)
+    chosen = choose_episodes(market.simulator, episodes, seed)
+    # Users' own policies and agents come first, so that one that does not fit fails at once.
+    order = sorted(specs, key=lambda name: _is_shipped(specs[name]))
+
+    rollouts = {}
+    with tqdm(total=len(specs) * len(chosen), unit="episode", disable=not progress, leave=False) as bar:
+        for name in order:
+            bar.set_description(name)
+            policy = build_policy(specs[name], market)
+            for episode in chosen:
+                rollouts[name, episode.episode] = episode.play(market, policy)
+                bar.update()
+    rows = [
+        {"policy": name, **episode._asdict(), **rollouts[name, episode.episode].metrics(ac)}
+        for name in specs
+        for episode in chosen
+    ]
+    record = describe_run(market.simulator) | {"seed": seed, "episodes": [e._asdict() for e in chosen]}
+    return Comparison(list(listed), pd.DataFrame(rows), rollouts, record)
+
+
+def choose_episodes(simulator: Simulator, count: int | None, seed: int) -> list[Episode]:
+    """Episodes that do not overlap, in an order set by the seed. More than there are repeat the starts."""
+    check_number("seed", seed, 0, whole=True)
+    calendar = simulator.calendar
+    starts = calendar.disjoint_starts()
+    count = len(starts) if count is None else count
+    check_number("episodes", count, 1, whole=True)
+    rng = np.random.default_rng(seed)
+    days = np.resize(rng.permutation(starts), count)
+    blocks = calendar.week(days) if len(set(calendar.week(starts))) >= _LEAST_WEEKS else days
+    seeds = rng.integers(2**31, size=count)
+    if simulator.community.scenario.iid:
+        blocks = seeds
+    return [Episode(k, *map(int, values)) for k, values in enumerate(zip(seeds, days, blocks, strict=True))]
+
+
+def named_policies(policies: Iterable[Any] | Mapping[str, Any], agent: Any = None) -> dict[str, Any]:
+    """Row names and their policies. Unknown names are refused before anything runs."""
+    if isinstance(policies, Mapping):
+        pairs = [(str(name), spec) for name, spec in policies.items()]
+    else:
+        single = isinstance(policies, str) or not isinstance(policies, Iterable)
+        pairs = [(_row_name(spec), spec) for spec in ([policies] if single else policies)]
+    pairs += [] if agent is None else [("agent", agent)]
+    named: dict[str, Any] = {}
+    for name, spec in pairs:
+        if isinstance(spec, str) and not os.path.exists(spec):
+            if name == "agent":
+                raise InputError(f"agent: there is no file or folder {spec}")
+            check_choice("policy", spec, POLICIES)
+        if name in named:
+            raise InputError(f"policies: two are named {name!r}. Pass a dict from row name to policy")
+        if name in ("greedy", "offline") and _row_name(spec) != name:
+            raise InputError(
+                f"policies: the name {name!r} is kept for the shipped policy, an end of the share"
+            )
+        named[name] = spec
+    if not named:
+        raise InputError("policies: expected at least one")
+    return named
+
+
+def with_references(named: dict[str, Any], share: bool = True) -> dict[str, Any]:
+    """These policies, and those that savings and shares are measured against."""
+    return {"greedy": "greedy"} | named | ({"offline": named.get("offline", "offline")} if share else {})
+
+
+def describe_run(simulator: Simulator) -> dict[str, Any]:
+    """What a saved result needs to be repeated: the version, the resolved scenario and the env's settings."""
+    community, calendar = simulator.community, simulator.calendar
+    homes = {name: community.homes[name].tolist() for name in community.homes.dtype.names or ()}
+    return {
+        "p2p_env_version": p2p_env.__version__,
+        "env_id": "P2PEnergy-v0",
+        "split": calendar.split,
+        "episode_days": calendar.episode_days,
+        "action_mode": simulator.action_mode,
+        "solver": str(simulator.market.solver),
+        "scenario": community.scenario.record(),
+        "resolved_feeder": community.network.feeder.record(),
+        "resolved_homes": {"name": list(community.names), "pv_scale": community.pv_scale.tolist(), **homes},
+    }
+
+
+def _is_shipped(spec: Any) -> bool:
+    return isinstance(spec, str) and spec in POLICIES
+
+
+def _row_name(spec: Any) -> str:
+    if isinstance(spec, str | os.PathLike):
+        return os.fspath(spec)
+    maker = type(spec) if hasattr(spec, "predict") and not isinstance(spec, type) else spec
+    shipped = (name for name, known in POLICIES.items() if known == maker)
+    return next(shipped, getattr(maker, "__name__", type(maker).__name__))

@@ -1,0 +1,127 @@
+"""The online controllers of Liu et al. (arXiv:2505.21884), as storage bids.
+
+The drift term ``delta/2 (S' + epsilon)^2`` with ``S' = kappa S + D_S`` is, up to a constant, a bid with value
+``-delta (kappa S + epsilon)`` and slope ``delta``. That value falls linearly from ``high`` at the reserve to
+``low`` at the capacity, which is how the defaults and the tuning choose delta and epsilon.
+"""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from p2p_env.arrays import Array, frozen_floats
+from p2p_env.errors import InputError
+from p2p_env.simulation.community import Community
+from p2p_env.simulation.observations import Observation
+
+from ..base import BidPolicy
+from .tuning import tune
+
+_DEFAULT_RHO_PER_DELTA = 0.1  # An assumption: the paper gives no rho.
+
+
+class _DriftPolicy(BidPolicy):
+    """What the three controllers share: delta and epsilon, one for all homes or one for each."""
+
+    # Where tuning starts, in units of the mean prices' spread: high above the export price, and high - low.
+    _TUNING_GRID: tuple[tuple[float, ...], ...] = ((0.5, 0.8, 1.1, 1.5), (0.1, 0.35, 0.7, 1.2))
+
+    def __init__(self, env: Any, delta: ArrayLike | None = None, epsilon: ArrayLike | None = None) -> None:
+        super().__init__(env)
+        if (delta is None) != (epsilon is None):
+            raise InputError("delta and epsilon: give both, or neither for values scaled to the prices")
+        if delta is None:
+            delta, epsilon = _price_scaled(self.community, 1.0, 1.0)
+        self.delta, self.epsilon = self._per_home("delta", delta, 0), self._per_home("epsilon", epsilon)
+
+    @classmethod
+    def tuned(cls, env: Any) -> Self:
+        """The controller with the parameters that cost least on training episodes of the env's scenario."""
+        return cls._from_point(env, tune(cls._from_point, cls._TUNING_GRID, cls(env).simulator))
+
+    @classmethod
+    def from_algorithm2(cls, env: Any, delta_min: float = 0.01, delta_max: float = 0.05) -> Self:
+        """The controller with the parameters that minimise the repaired performance bound."""
+        from .performance_gap import minimise_gap
+
+        return cls(env, *minimise_gap(cls(env).community.homes, delta_min, delta_max))
+
+    @classmethod
+    def _from_point(cls, env: Any, point: Array) -> Self:
+        return cls(env, *_price_scaled(cls(env).community, point[0], point[1]))
+
+    def _drift_value(self, observation: Observation) -> Array:
+        return -self.delta * (self.community.homes["retention"] * observation.stored_kwh + self.epsilon)
+
+    def _per_home(self, field: str, given: Any, low: float = -np.inf) -> Array:
+        shape = self.community.homes.shape
+        values = frozen_floats(field, given, shape if np.iterable(given) else ())
+        if not np.all(np.isfinite(values) & (values >= low)):
+            raise InputError(f"{field}: must be finite{' and at least 0' if low == 0 else ''}, got {given}")
+        return np.broadcast_to(values, shape)
+
+
+class ModifiedLyapunov(_DriftPolicy):
+    """The paper's controller (A4, A5). It keeps the drift's quadratic term, so its actions are graded."""
+
+    def bid(self, observation: Observation) -> tuple[Array, Array]:
+        """The drift's value, with slope delta."""
+        return self._drift_value(observation), self.delta
+
+
+class TraditionalLyapunov(_DriftPolicy):
+    """The paper's A2. It drops the quadratic term, so only limits and prices grade its actions."""
+
+    def bid(self, observation: Observation) -> tuple[Array, float]:
+        """The drift's value, with no slope."""
+        return self._drift_value(observation), 0.0
+
+
+class OnlineRegret(_DriftPolicy):
+    """The paper's A3, as we read it: the modified controller plus ``rho sqrt(t)/2 (D_S - last D_S)^2``."""
+
+    _TUNING_GRID = ((0.5, 0.8, 1.1, 1.5), (0.1, 0.35, 0.7, 1.2), (0.01, _DEFAULT_RHO_PER_DELTA))
+
+    def __init__(
+        self,
+        env: Any,
+        delta: ArrayLike | None = None,
+        epsilon: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(env, delta, epsilon)
+        self.rho = self._per_home("rho", _DEFAULT_RHO_PER_DELTA * self.delta if rho is None else rho, 0)
+        self._slots, self._resets = np.zeros((0, 1)), self.simulator.resets.copy()
+        self._kept_kwh = np.zeros((0, len(self.rho)))
+
+    @classmethod
+    def _from_point(cls, env: Any, point: Array) -> Self:
+        delta, epsilon = _price_scaled(cls(env).community, point[0], point[1])
+        return cls(env, delta, epsilon, point[2] * delta)
+
+    def reset(self, which: Array | None = None) -> None:
+        """Start the count of slots again."""
+        self._slots[slice(None) if which is None or len(which) != len(self._slots) else which] = 0
+
+    def bid(self, observation: Observation) -> tuple[Array, Array]:
+        """The modified controller's bid, pulled towards the last slot's change of charge."""
+        stored_kwh = observation.stored_kwh
+        if len(self._slots) != len(stored_kwh):
+            self._slots, self._kept_kwh = np.zeros((len(stored_kwh), 1)), stored_kwh
+        if len(stored_kwh) == self.simulator.size:  # A vector env resets markets without telling the policy.
+            self._slots[self._resets != self.simulator.resets] = 0
+            self._resets = self.simulator.resets.copy()
+        last_change_kwh = np.where(self._slots > 0, stored_kwh - self._kept_kwh, 0)
+        self._slots += 1
+        self._kept_kwh = self.community.homes["retention"] * stored_kwh
+        rho = self.rho * np.sqrt(self._slots)
+        return self._drift_value(observation) + rho * last_change_kwh, self.delta + rho
+
+
+def _price_scaled(community: Community, height: float, fall: float) -> tuple[Array, Array]:
+    """Delta and epsilon. At (1, 1) the value runs from the mean import to the mean export price."""
+    spread = max(community.mean_import_price - community.mean_export_price, 0.1 * community.price_scale)
+    high = community.mean_export_price + height * spread
+    delta = fall * spread / np.where(community.usable_kwh > 0, community.usable_kwh, 1)
+    return delta, -community.homes["reserve_kwh"] - high / delta

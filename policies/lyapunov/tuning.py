@@ -1,0 +1,65 @@
+"""Choose a policy's few parameters on the train split: a coarse grid, then Nelder-Mead."""
+
+import itertools
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from p2p_env.arrays import Array
+from p2p_env.scenario.splits import Calendar
+from p2p_env.simulation.simulator import Simulator
+
+from ..base import Policy
+
+_TRAINING_DAYS = 84
+_SMALL_COMMUNITY = 40  # Beyond this many homes a third of the days gives as many samples.
+_REFINEMENTS = 24
+_tuned: dict[tuple[Any, ...], Array] = {}
+
+
+def tune(
+    build: Callable[[Simulator, Array], Policy], grid: Sequence[Sequence[float]], like: Simulator
+) -> Array:
+    """The positive parameters for which ``build``'s policy costs least. Remembered for the process."""
+    days = min(like.calendar.episode_days, 7)
+    key = (build, days, json.dumps(like.community.scenario.record()))
+    if key not in _tuned:
+        from scipy.optimize import minimize
+
+        training = TrainingEpisodes(like, days)
+
+        def cost(log_point: Array) -> float:
+            return training.cost(build(training.simulator, np.exp(log_point)))
+
+        start = min((np.log(point) for point in itertools.product(*grid)), key=cost)
+        simplex = [start, *(start + np.diag([0.15, 0.5, 1.0][: len(start)]))]
+        options = {"initial_simplex": simplex, "maxfev": _REFINEMENTS}
+        _tuned[key] = np.exp(minimize(cost, start, method="Nelder-Mead", options=options).x)
+    return _tuned[key]
+
+
+class TrainingEpisodes:
+    """The same episodes for every candidate, spread evenly over the train split."""
+
+    def __init__(self, like: Simulator, days: int) -> None:
+        community = like.community
+        calendar = Calendar(community.profiles, "train", None, days)
+        total_days = _TRAINING_DAYS // (1 if len(community.homes) <= _SMALL_COMMUNITY else 3)
+        count = min(total_days // calendar.episode_days, len(calendar.start_days))
+        self.starts = calendar.start_days[
+            ((np.arange(count) + 0.5) / count * len(calendar.start_days)).astype(int)
+        ]
+        self.simulator = Simulator(community, calendar, "bid", "admm", count)
+
+    def cost(self, policy: Policy) -> float:
+        simulator, total = self.simulator, 0.0
+        for m, start_day in enumerate(self.starts.tolist()):
+            simulator.reset(
+                {m: np.random.default_rng(m)}, start_day, simulator.community.homes["reserve_kwh"]
+            )
+        for _ in range(simulator.calendar.episode_slots):
+            simulator.step(policy.act(simulator.markets.observations).astype(np.float64))
+            total += simulator.markets.totals["cost"].sum()
+        return total

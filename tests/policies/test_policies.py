@@ -1,0 +1,111 @@
+"""What holds for every policy: its action modes, vector envs, and that it cannot see the future."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gymnasium.wrappers import NormalizeObservation
+
+from p2p_env import InputError, P2PEnergyEnv, load_scenario
+from p2p_env.scenario.splits import held_out
+from p2p_env.vector import P2PEnergyVectorEnv
+from policies import (
+    MPC,
+    Idle,
+    ModifiedLyapunov,
+    Offline,
+    OnlineRegret,
+    SelfConsumption,
+    rollout,
+)
+from policies.registry import POLICIES
+from tests.communities import UNTUNED, FixedBid, constant_scenario, played
+
+
+def test_bids_survive_their_encoding():
+    env, rng = P2PEnergyEnv("paper"), np.random.default_rng(0)
+    for _ in range(20):
+        value, slope = rng.choice([-1, 1], 14) * 10 ** rng.uniform(-2, 1.9, 14), 10 ** rng.uniform(-3, 2, 14)
+        env.step(FixedBid(env, value, slope).predict(env.reset()[0])[0])
+        assert env.last_slot().prosumers["bid_value"] == pytest.approx(value, rel=1e-4)
+        assert env.last_slot().prosumers["bid_slope"] == pytest.approx(slope, rel=1e-4)
+
+
+def test_zero_action_bids_midway_between_the_prices():
+    env = P2PEnergyEnv(constant_scenario([1], [0]), split="all")
+    env.reset()
+    env.step([0, 0])
+    assert env.last_slot().prosumers[["bid_value", "bid_slope"]].item() == pytest.approx((14, 0.3 * 14 / 10))
+
+
+def test_simple_rules_do_what_they_say():
+    env = P2PEnergyEnv(constant_scenario([1, 2], [2, 0], demand_flexibility=0), split="all")
+    assert played(env, SelfConsumption, initial_charge=0.5).outcomes["battery_kwh"][0] == pytest.approx(
+        [1, -2]
+    )
+    assert not played(env, Idle, initial_charge=0.5).outcomes["battery_kwh"].any()
+
+
+@pytest.mark.parametrize("name", [name for name in UNTUNED if name != "random"])
+def test_policy_plays_the_same_in_both_action_modes(name):
+    build = (lambda env: MPC(env, replan_hours=24)) if name == "mpc" else POLICIES[name]
+    bid, setpoint = (
+        played(P2PEnergyEnv(episode_days=1, action_mode=mode), build, initial_charge=0.3)
+        for mode in ("bid", "setpoint")
+    )
+    np.testing.assert_allclose(setpoint.stored_kwh, bid.stored_kwh, atol=0.005)
+    np.testing.assert_allclose(setpoint.totals["cost"], bid.totals["cost"], atol=0.05)
+
+
+@pytest.mark.parametrize("name", POLICIES)
+def test_changing_the_future_changes_only_the_offline_policys_actions(name):
+    """From 14:00 on, load and PV change in the data, and preferences and prices in the episode."""
+    scenario, now = load_scenario().replace(feeder=constant_scenario([1] * 3, [0] * 3).feeder), 21 * 24 + 14
+    data = scenario.profiles
+    later = ((np.arange(8760) >= now) & held_out(data))[:, None]
+    changed = replace(data, load_kw=data.load_kw + 2 * later, pv_kw=data.pv_kw * ~later)
+    actions = []
+    for profiles in (data, changed):
+        env = P2PEnergyEnv(scenario.replace(profiles=profiles), split="test", episode_days=1)
+        policy = POLICIES[name](env)
+        observation, _ = env.reset(seed=0, options={"start_day": 21})
+        if profiles is changed:
+            env.simulator.episodes.prices[0, 14:] *= 3
+            env.simulator.episodes.draws[0, 14:] = 0
+        policy.reset()
+        actions.append([])
+        for _ in range(14):
+            actions[-1].append(policy.predict(observation)[0])
+            observation = env.step(actions[-1][-1])[0]
+    assert np.array_equal(*actions) == (name != "offline")
+
+
+@pytest.mark.parametrize("build", [OnlineRegret, Offline])
+@pytest.mark.parametrize("mode", ["bid", "setpoint"])
+def test_policies_run_on_the_vector_env(build, mode):
+    settings = {"episode_days": 1, "action_mode": mode}
+    env = P2PEnergyVectorEnv(2, **settings)
+    policy, (observations, _), total = build(env), env.reset(seed=0), 0
+    for _ in range(24):
+        observations, rewards, *_ = env.step(policy.predict(observations)[0])
+        total -= rewards
+    assert total == pytest.approx(
+        [played(P2PEnergyEnv(**settings), build, seed).totals["cost"].sum() for seed in (0, 1)]
+    )
+
+
+def test_misuse_is_refused():
+    env, other = P2PEnergyEnv(episode_days=1), P2PEnergyEnv(episode_days=1)
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="Offline reads the env it was built for"):
+        Offline(env).predict(other.reset(seed=1)[0])
+    with pytest.raises(InputError, match="observation: expected 172 features"):
+        Idle(env).predict(np.zeros(5))
+    with pytest.raises(InputError, match="NormalizeObservation changes observations"):
+        Idle(NormalizeObservation(env))
+    with pytest.raises(InputError, match="give both"):
+        ModifiedLyapunov(env, delta=1)
+    with pytest.raises(InputError, match="delta: must be finite and at least 0"):
+        ModifiedLyapunov(env, -1, 0)
+    with pytest.raises(InputError, match="a slope must be at least 0"):
+        rollout(env, FixedBid(env, 10, -1))
