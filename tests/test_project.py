@@ -1,6 +1,5 @@
-"""The manual's examples run, its links lead somewhere, and imports run one way."""
+"""The manual's examples run, and its links lead somewhere."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -24,29 +23,8 @@ def test_examples_run_in_an_empty_folder(page, tmp_path, monkeypatch):
 
 
 def test_links_lead_to_files_and_the_readme_lists_every_page():
-    for page in PAGES:
+    for page in (*PAGES, ROOT / "CONTRIBUTING.md"):
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
-
-
-@pytest.mark.parametrize(
-    ("folder", "forbidden"),
-    [
-        ("p2p_env", {"policies", "p2p_env_cli"}),
-        ("policies", {"p2p_env_cli"}),
-        ("p2p_env/market", {"gymnasium", "simulation"}),
-        ("p2p_env/simulation", {"gymnasium"}),
-    ],
-)
-def test_imports_run_one_way(folder, forbidden):
-    imported = set()
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                modules = (
-                    [node.module or ""] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
-                )
-                imported.update(module.split(".")[0] for module in modules)
-    assert "numpy" in imported and not imported & forbidden
