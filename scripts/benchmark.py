@@ -29,6 +29,7 @@ _TABLES = (
     "central",
     "iterations",
     "fallbacks",
+    "give-ups",
     "startup",
     "memory",
     "scaling",
@@ -101,6 +102,10 @@ def _plan(feeders: list[str], quick: bool) -> dict[str, list[_Measurement]]:
             for f, kind in product(dict.fromkeys([feeders[0], busiest]), ACTIONS)
         ],
         "fallbacks": [counted(s, f, kind, 1000) for s, f, kind in product(SCENARIOS, feeders, ACTIONS)],
+        "give-ups": [
+            ({"scenario": s, "feeder": f}, partial(baseline.give_ups, s, f, 4 if quick else 24))
+            for s, f in product(SCENARIOS, feeders)
+        ],
         "startup": [
             ({"cached": cached}, partial(footprint.first_step, cached))
             for cached in ([True] if quick else [True, False])

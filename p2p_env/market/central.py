@@ -68,7 +68,7 @@ class CentralSolver:
         outcomes["network_price"] = outcomes["meter_price"] - found.balance.dual_value
         trade_kwh = np.zeros(may_trade.shape)
         if len(first):  # An interior-point solver leaves dust on the pairs that do not trade.
-            traded_kwh = found.trades.value * data["trade_unit_kwh"]
+            traded_kwh = found.trades.value
             trade_kwh[first, second] = np.where(traded_kwh > 1e-9, traded_kwh, 0)
         return (trade_kwh + trade_kwh.T) * may_trade
 
@@ -77,9 +77,18 @@ class CentralSolver:
             parameters = {
                 name: cp.Parameter(len(values), nonneg=name == "gamma" or name.endswith("_weight"))
                 for name, values in data.items()
+                if len(values)  # Without pairs, some have none.
             }
             self._reusable[len(first)] = _Problem(slot, parameters, first, second)
         built = self._reusable[len(first)]
         for name, parameter in built.data.items():
-            parameter.save_value(data[name])  # The public setter checks each value anew, which is slow.
+            _set_value(parameter, data[name])
         return built
+
+
+def _set_value(parameter: cp.Parameter, values: Array) -> None:
+    """The public setter checks each value anew, which is slow. It serves if the private one is gone."""
+    if hasattr(parameter, "save_value"):
+        parameter.save_value(values)
+    else:
+        parameter.value = values

@@ -30,6 +30,17 @@ QP_SOLVERS: dict[str, dict[str, Any]] = {
 }
 """Solvers in the order tried, with tolerances that resolve 0.005 kWh even under a nearly flat bid."""
 
+# Each device's bounds in the data. An interior-point solver copes with a range of 0, but not with one of
+# 1e-12, as a battery has that rounding left almost full or almost empty. Such a range is closed.
+_RANGES = (
+    ("least_change_kwh", "most_change_kwh"),
+    ("min_charge_kwh", "max_charge_kwh"),
+    ("", "max_discharge_kwh"),
+    ("", "pv_kwh"),
+    ("", "min_load_kwh"),
+)
+_LEAST_RANGE_KWH = 1e-7
+
 
 @dataclass(frozen=True)
 class MarketModel:
@@ -40,7 +51,7 @@ class MarketModel:
     discharge: cp.Variable
     curtailed: cp.Variable
     shed: cp.Variable
-    trades: cp.Variable  # in units of the data's ``trade_unit_kwh``
+    trades: cp.Expression  # in kWh, for each pair
     cost: cp.Expression
     constraints: list[cp.Constraint]
     balance: cp.Constraint  # its multiplier is minus the own price
@@ -66,7 +77,7 @@ def coefficients(
     unit_kwh = (alpha[first] + alpha[second] + 2 * loss) ** -0.5
     forgone = sign * (grid_price + home["beta"])
     trading = (sign[first] != sign[second]) & (term["p2p_trading"][first] > 0)
-    return {
+    data = {
         "sign": sign,
         "grid_price": grid_price,
         "net_kwh": home["pv_kwh"] - home["load_kwh"],
@@ -86,6 +97,10 @@ def coefficients(
         "trade_unit_kwh": unit_kwh,
         "trade_price": unit_kwh * np.where(trading, forgone[first] + forgone[second], 1.0),
     }
+    for low, high in _RANGES:
+        least = data.get(low, 0.0)
+        data[high] = np.where(data[high] - least < _LEAST_RANGE_KWH, least, data[high])
+    return data
 
 
 def build(
@@ -106,14 +121,13 @@ def build(
     charge = between(data["min_charge_kwh"], data["max_charge_kwh"])
     discharge = between(0, data["max_discharge_kwh"])
     curtailed, shed = between(0, data["pv_kwh"]), between(0, data["min_load_kwh"])
-    injection, trades = cp.Variable(size), cp.Variable(pairs, nonneg=True)
+    injection, units = cp.Variable(size), cp.Variable(max(pairs, 1), nonneg=True)
 
     ends = (np.concatenate([first, second]), np.tile(np.arange(pairs), 2))
     party = sparse.csr_array((np.ones(2 * pairs), ends), shape=(size, pairs))
     balance = injection == data["net_kwh"] - curtailed - change + shed - charge + discharge
-    grid_direction = (party @ cp.multiply(data["trade_unit_kwh"], trades) if pairs else 0) <= cp.multiply(
-        data["sign"], injection
-    )
+    trades = cp.multiply(data["trade_unit_kwh"], units) if pairs else cp.Constant(0)
+    grid_direction = (party @ trades if pairs else 0) <= cp.multiply(data["sign"], injection)
     cost = (
         data["gamma"] @ cp.square(change)
         + data["charge_price"] @ charge
@@ -124,7 +138,7 @@ def build(
         - data["grid_price"] @ injection
     )
     if pairs:
-        cost += cp.sum_squares(trades) + data["trade_price"] @ trades
+        cost += cp.sum_squares(units) + data["trade_price"] @ units
     limits = _network_limits(network, injection / slot_hours) if network.enforced else []
     constraints = [balance, grid_direction, *bounds, *limits]
     return MarketModel(

@@ -10,8 +10,9 @@ from p2p_env.arrays import Array
 from p2p_env.market.central import CentralSolver
 from p2p_env.market.clearing import Market
 from p2p_env.market.model import QP_SOLVERS
+from policies.registry import POLICIES
 
-from .workload import homes_on, record, replay_seconds, steps_per_second
+from .workload import ACTIONS, homes_on, record, replay_seconds, steps_per_second
 
 ACCURACY_KWH = 0.005
 _MOST_GIVEN_UP = 2  # of the trial's 24 slots
@@ -75,3 +76,16 @@ def _central_run(feeder: str, solver: str, actions: list[list[Array]], most_ms: 
         "gave_up": int(retries.sum()),
         "error_kwh": max(errors),
     }
+
+
+def give_ups(scenario: str, feeder: str, slots: int) -> dict[str, int]:
+    """The slots that the first QP solver gives up on, of this many for each kind of action."""
+    central, counts = CentralSolver(), {}
+    for mode, kind in [*(("bid", kind) for kind in ACTIONS), ("setpoint", "random")]:
+        env = P2PEnergyEnv(scenario, feeder=feeder, action_mode=mode, solver="central")
+        env.simulator.market.central, before = central, central.retries
+        policy, (observation, _) = POLICIES[ACTIONS[kind]](env), env.reset(seed=0)
+        for _ in range(slots):
+            observation = env.step(policy.predict(observation)[0])[0]
+        counts[f"{kind}_{mode}s"] = central.retries - before
+    return {"slots": slots, **counts}
