@@ -30,6 +30,7 @@ from .workspace import ADMM, FINISH, JOINT_WEIGHT, Workspace, partners
 
 # Rows of ``vectors``: minus each reservation price, its change along the step, and two sums over partners.
 _TARGET, _TARGET_STEP, _TRADED, _GAIN = range(4)
+_MOST_ROUNDING_KWH = 1e-6  # Where prices are too coarse for this, the slot is left to the central solver.
 
 
 @inner
@@ -60,7 +61,7 @@ def finish(
         rounding = 0.0  # Under a nearly flat bid, the last bit of a price is worth this much.
         for i in range(len(agents)):
             rounding += 4e-16 * agents[i].gain * (abs(agents[i].meter_price) + abs(agents[i].network_price))
-        if error <= TOLERANCE_KWH + rounding:
+        if error <= TOLERANCE_KWH + min(rounding, _MOST_ROUNDING_KWH):
             for s in range(sellers):
                 for b in range(sellers, len(agents)):
                     margin = work.vectors[_TARGET, s] + work.vectors[_TARGET, b]

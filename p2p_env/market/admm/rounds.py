@@ -14,7 +14,7 @@ from ...arrays import Array, record_type
 from ...jit import ZERO, Record, inner, kernel
 from ..slot import MIN_CURVATURE
 from .finish import finish
-from .prosumer import balance, build_ramps, dispatch, reservation
+from .prosumer import balance, build_ramps, dispatch, reservation, supply
 from .utility import add_broken_limits, project
 from .workspace import (
     ADMM,
@@ -32,6 +32,8 @@ from .workspace import (
 SETTINGS = record_type("tolerance eta", "max_iterations exact_finish")
 _RELAXATION = 1.6
 _KWH_PER_PRICE_SCALE = 100.0  # puts the dual residuals, which are prices, on the scale of the primal ones
+# Under a nearly flat bid a tiny error in price is a large one in energy, which may be 100 tolerances at most.
+_GAIN_WEIGHT = 0.01
 _ROUNDS_BEFORE_FINISH, _MOST_NEWTON_STEPS = 3, 40
 
 
@@ -63,7 +65,7 @@ def solve(
         return ZERO
 
     price_scale = max(abs(terms.import_price), abs(terms.export_price), 1e-3 * abs(terms.shed_price), 1e-3)
-    kwh_per_cent = _KWH_PER_PRICE_SCALE / price_scale
+    usual_kwh_per_cent = _KWH_PER_PRICE_SCALE / price_scale
     eta = settings.eta if settings.eta > 0 else price_scale / terms.slot_hours
     rho_when_needed = 0.2 * price_scale / terms.slot_hours
     rho = rho_when_needed if count > 0 else 0.0
@@ -83,6 +85,9 @@ def solve(
         if count > 0 and rho == 0:
             rho = rho_when_needed
 
+        kwh_per_cent = usual_kwh_per_cent
+        if not settings.exact_finish:
+            kwh_per_cent = max(kwh_per_cent, _GAIN_WEIGHT * _largest_gain(work))
         pair_drift, network_drift = eta * pair_move * kwh_per_cent, rho * network_move * kwh_per_cent
         residual = max(pair_gap, network_gap, pair_drift, network_drift)
         if rounds <= len(residuals):
@@ -223,6 +228,16 @@ def _ask_utility(
         move = max(move, abs(agent.offered_kwh - agent.allowed_kwh))
         agent.allowed_kwh = agent.offered_kwh
     return count, gap, move
+
+
+@inner
+def _largest_gain(work: Workspace) -> float:
+    """The most kWh by which a home now answers one cent."""
+    largest = 0.0
+    for i in range(len(work.order)):
+        _supplied, left, right, _below, _above = supply(work.ramps[i], work.agents[ADMM, i].own_price)
+        largest = max(largest, left, right)
+    return largest
 
 
 @inner
