@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
 
 Array = NDArray[Any]
+COMPILED = not vars(numba.config)["DISABLE_JIT"]
+"""False under ``NUMBA_DISABLE_JIT=1``, which runs the kernels as plain Python."""
 
 
 def floats(field: str, values: object, shape: tuple[int, ...]) -> Array:
@@ -31,4 +34,5 @@ def frozen_floats(field: str, values: object, shape: tuple[int, ...]) -> Array:
 def record_type(floats: str, integers: str = "") -> np.dtype[Any]:
     """A structured type with these space-separated float64 and int64 fields."""
     fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
-    return np.dtype(fields, align=True)
+    plain = np.dtype(fields, align=True)
+    return plain if COMPILED else np.dtype((np.record, plain))  # whose fields are attributes in Python too

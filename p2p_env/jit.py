@@ -7,17 +7,18 @@ results are the same to the last bit whether the code was just compiled or came 
 import contextlib
 import hashlib
 import os
+import threading
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
-from numba.misc.appdirs import user_cache_dir
+from platformdirs import user_cache_dir
 
-from .arrays import Array
+from .arrays import COMPILED, Array
 
 Record = Any
 """One element of a structured array. Kernels read and write its fields as attributes."""
@@ -25,35 +26,60 @@ Record = Any
 ZERO: Any = np.int64(0)
 """Pass this to a kernel in place of ``0``, for which Numba would compile that kernel once more."""
 
-_COMPILED = ("grid", "market", "simulation")  # the folders with kernels
+_FOLDERS_WITH_KERNELS = ("grid", "market", "simulation")
 _F = TypeVar("_F", bound=Callable[..., Any])
 _numba: Any = numba  # Its type stubs know neither these options nor its settings.
-_njit = partial(_numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
 
 
 def inner(function: _F) -> _F:
     """Compile a function that only other kernels call."""
-    return cast(_F, _njit(no_cpython_wrapper=True)(function))
+    return cast(_F, _njit(function, **_if_known(no_cpython_wrapper=True)))
 
 
 def inlined(function: _F) -> _F:
     """Compile a small function of an inner loop into its callers."""
-    return cast(_F, _njit(no_cpython_wrapper=True, forceinline=True)(function))
+    return cast(_F, _njit(function, **_if_known(no_cpython_wrapper=True, forceinline=True)))
 
 
 def kernel(function: _F) -> _F:
-    """Compile a function that Python calls, and cache it on disk."""
-    compiled, config = _njit()(function), _numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, _cache_dir()
-    with contextlib.suppress(RuntimeError):  # Nowhere to write: compile in every process.
-        compiled.enable_caching()
-    config.CACHE_DIR = usual
-    return cast(_F, compiled)
+    """Compile a function that Python calls, and cache it on disk if one of our folders can be written."""
+    if not COMPILED:
+        return np.errstate(all="ignore")(function)  # as in compiled code
+    config = _numba.config
+    for folder in _cache_folders():
+        usual, config.CACHE_DIR = config.CACHE_DIR, folder
+        try:
+            with contextlib.suppress(RuntimeError):
+                compiled = _njit(function, cache=True)
+                if compiled.stats.cache_path.startswith(folder):  # Numba's own folders may hold stale code.
+                    return cast(_F, compiled)
+        finally:
+            config.CACHE_DIR = usual
+    return cast(_F, _njit(function))
 
 
 def bind(compiled: Any, *example: Any) -> Callable[..., Any]:
-    """A kernel's machine code for arguments of exactly the example's types, which it no longer checks."""
-    return compiled.compile(tuple(numba.typeof(argument) for argument in example))
+    """A kernel's machine code for arguments of exactly the example's types, which it no longer checks.
+
+    Numba does not promise to hand that out. The kernel itself then serves, a little more slowly.
+    """
+    types = tuple(numba.typeof(argument) for argument in example)
+    entry = compiled.compile(types) if hasattr(compiled, "compile") else None
+    return entry if callable(entry) else compiled
+
+
+def _njit(function: Callable[..., Any], **options: bool) -> Any:
+    lean = _if_known(_nrt=False, no_cfunc_wrapper=True)
+    return _numba.njit(function, nogil=True, error_model="numpy", **lean, **options)
+
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    """Those of Numba's undocumented options that it still has. They only save time."""
+    try:
+        known = _numba.core.cpu.CPUTargetOptions
+    except AttributeError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(known, name)}
 
 
 def _atomic_increment(_typing_context: Any, counter: Any) -> Any:
@@ -64,17 +90,23 @@ def _atomic_increment(_typing_context: Any, counter: Any) -> Any:
     return numba.int64(counter), generate
 
 
-claim_next = cast(Callable[[Array], int], intrinsic(_atomic_increment))
+def _locked_increment(counter: Array) -> int:
+    with _lock:
+        counter[0] += 1
+        return counter[0] - 1
+
+
+_lock = threading.Lock()
+claim_next = cast(Callable[[Array], int], intrinsic(_atomic_increment) if COMPILED else _locked_increment)
 """In a kernel, return ``counter[0]`` and add one to it, safely between threads."""
 
 
 @cache
-def _cache_dir() -> str:
-    """A folder named after the kernels' source, since Numba misses edits to a callee in another file."""
-    package = Path(__file__).parent
-    checksum = hashlib.sha256()
-    sources = [path for folder in _COMPILED for path in (package / folder).rglob("*.py")]
+def _cache_folders() -> list[str]:
+    """Folders named after the kernels' source, since Numba misses edits to a callee in another file."""
+    package, checksum = Path(__file__).parent, hashlib.sha256()
+    sources = [path for folder in _FOLDERS_WITH_KERNELS for path in (package / folder).rglob("*.py")]
     for path in sorted([*sources, package / "arrays.py", Path(__file__)]):
         checksum.update(path.read_bytes())
-    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("p2p-env", False)
-    return os.path.join(root, checksum.hexdigest()[:16])
+    roots = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("p2p-env", False), package / "__pycache__"
+    return [os.path.join(root, checksum.hexdigest()[:16]) for root in roots]

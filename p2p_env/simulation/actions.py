@@ -57,7 +57,7 @@ def apply_setpoint(rules: Record, home: Record, share: float, prosumer: Record) 
 def apply_bid(rules: Record, home: Record, a: float, b: float, prosumer: Record) -> None:
     """Write the bid that ``(a, b)`` encodes."""
     a, b = min(max(a, -1.0), 1.0), min(max(b, -1.0), 1.0)
-    units = ((1 + b) / (1 - b)) ** 2
+    units = ((1 + b) / (1 - b)) ** 2 if b < 1 else np.inf
     if units >= _VERTICAL_SLOPE:
         apply_setpoint(rules, home, a, prosumer)
         return
