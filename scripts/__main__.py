@@ -4,6 +4,7 @@ import argparse
 import importlib
 import sys
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 
 from p2p_env import __version__
 from p2p_env.errors import InputError, MissingExtraError, SolverError
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words)
     try:
         return command.run(args) or 0
-    except (InputError, MissingExtraError, SolverError, OSError) as error:
+    except (InputError, MissingExtraError, SolverError, OSError, BrokenExecutor) as error:
         print(f"p2p-env {args.command}: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

@@ -1,6 +1,7 @@
 """From a path to an agent that fits the env."""
 
 import os
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ def load_agent(path: str | os.PathLike[str], env: Any) -> Policy:
         import_extra("stable_baselines3", "rl")
         from .sb3_models import load_sb3_model
 
-        return Agent(env, *load_sb3_model(file, len(homes), alone=given.is_dir()))
+        return Agent(env, *load_sb3_model(file, len(homes), given.is_dir(), statistics_files(file)))
     network = Network.load(file)
     if network.homes is not None and tuple(network.homes) != homes:
         raise InputError(
@@ -53,3 +54,29 @@ def _model_file(path: Path) -> Path:
 def _listed(homes: list[str]) -> str:
     shown = homes if len(homes) <= 4 else [*homes[:2], "...", homes[-1]]
     return f"{len(homes)} homes ({', '.join(shown)})"
+
+
+def agent_files(path: Path) -> list[Path]:
+    """Every file on which the play of the agent at ``path`` can depend."""
+    file = _model_file(path)
+    own = [found for found in sorted(path.iterdir()) if found.is_file()] if path.is_dir() else [path]
+    return list(dict.fromkeys(own + ([] if file.suffix == ".npz" else statistics_files(file))))
+
+
+def statistics_files(model: Path) -> list[Path]:
+    """The ``VecNormalize`` files that may be a model's: those named like it, or else all unclaimed ones."""
+    nearby = [*model.parent.glob("*.pkl"), *(model.parent / model.stem).glob("*.pkl")]
+    others = {_model_name(path) for path in model.parent.glob("*.zip")} - {_model_name(model)}
+    found = sorted(path for path in nearby if _model_name(path) not in others and _holds_statistics(path))
+    return [path for path in found if _model_name(path) == _model_name(model)] or found
+
+
+def _holds_statistics(path: Path) -> bool:
+    """Judged by the class that the pickle names first, so that no unrelated file is unpickled."""
+    with path.open("rb") as stream:
+        return b"VecNormalize" in stream.read(200)
+
+
+def _model_name(path: Path) -> str:
+    """The same for a model and its statistics, as ``CheckpointCallback`` names them."""
+    return re.sub(r"vec_?normalize|[_.-]", "", path.stem.lower())

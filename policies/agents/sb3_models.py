@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -25,10 +24,12 @@ _ALGORITHM_BY_ATTRIBUTE: dict[str, Any] = {
 _CONTRIBUTED = ("sb3_contrib", "sbx")
 
 
-def load_sb3_model(file: Path, homes: int, alone: bool) -> tuple[Callable[[Array], Array], str]:
+def load_sb3_model(
+    file: Path, homes: int, alone: bool, found: list[Path]
+) -> tuple[Callable[[Array], Array], str]:
     """The model as a function from the env's observations to its actions, and their mode.
 
-    ``alone`` says that the file's folder is the model's own, so that statistics found there are its.
+    ``alone`` says that the file's folder is the model's own, so that the statistics ``found`` there are its.
     """
     model = _load(file)
     public, own = len(PUBLIC_FEATURES), len(HOME_FEATURES)
@@ -40,7 +41,7 @@ def load_sb3_model(file: Path, homes: int, alone: bool) -> tuple[Callable[[Array
             f"it gives ({public + own * homes},) and takes ({2 * homes},) bids or ({homes},) setpoints. "
             "Use the scenario and feeder that the model was trained on"
         )
-    statistics = _statistics(file, model, alone)
+    statistics = _statistics(file, model, alone, found)
 
     def act(observations: Array) -> Array:
         inputs = split_by_home(observations).reshape(-1, public + own) if by_home else observations
@@ -69,14 +70,10 @@ def _load(file: Path) -> Any:
     )
 
 
-def _statistics(file: Path, model: Any, alone: bool) -> Any:
+def _statistics(file: Path, model: Any, alone: bool, found: list[Path]) -> Any:
     """The model's ``VecNormalize``, if it had one."""
     if not alone and model._last_original_obs is None:  # Only learning under VecNormalize sets this.
         return None
-    nearby = [*file.parent.glob("*.pkl"), *(file.parent / file.stem).glob("*.pkl")]
-    others = {_model_name(path) for path in file.parent.glob("*.zip")} - {_model_name(file)}
-    found = sorted(path for path in nearby if _model_name(path) not in others and _holds_statistics(path))
-    found = [path for path in found if _model_name(path) == _model_name(file)] or found
     if len(found) > 1:
         raise InputError(
             f"agent: cannot tell which of {', '.join(path.name for path in found)} belongs to {file}. "
@@ -96,17 +93,6 @@ def _statistics(file: Path, model: Any, alone: bool) -> Any:
     if statistics.observation_space.shape != model.observation_space.shape:
         raise InputError(f"agent: the statistics in {found[0]} are for another observation than {file}'s")
     return statistics
-
-
-def _holds_statistics(path: Path) -> bool:
-    """Judged by the class that the pickle names first, so that no unrelated file is unpickled."""
-    with path.open("rb") as stream:
-        return b"VecNormalize" in stream.read(200)
-
-
-def _model_name(path: Path) -> str:
-    """The same for a model and its statistics, as ``CheckpointCallback`` names them."""
-    return re.sub(r"vec_?normalize|[_.-]", "", path.stem.lower())
 
 
 def _saw_normalised(model: Any) -> bool:

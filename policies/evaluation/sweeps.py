@@ -8,7 +8,8 @@ import pickle
 import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,7 @@ from p2p_env import P2PEnergyEnv, load_scenario
 from p2p_env.errors import InputError, check_number
 from p2p_env.readers.lookup import ScenarioLike
 
+from ..agents.loading import agent_files
 from ..files import output_folder, results_folder, write_csv, write_json
 from ..registry import DEFAULT_POLICIES, POLICIES, build_policy
 from .scoring import Episode, choose_episodes, describe_run, named_policies, with_references
@@ -39,6 +41,7 @@ class _Job:
     settings: bytes
     policy: bytes
     episode: Episode
+    label: str
 
     @property
     def file_name(self) -> str:
@@ -81,7 +84,12 @@ def sweep(
             key = hashlib.sha256(json.dumps(records[label]).encode() + identity).hexdigest()[:20]
             for seed, episode in chosen:
                 head = {"scenario": label, "evaluation_seed": seed, "policy": name, **episode._asdict()}
-                rows.append((head, _Job(key, sent, policy, episode)))
+                rows.append(
+                    (
+                        head,
+                        _Job(key, sent, policy, episode, f"{name} on {label} from day {episode.start_day}"),
+                    )
+                )
 
     folder = results_folder(out, "sweep")
     store = output_folder(folder / "episodes")
@@ -124,8 +132,8 @@ def _packed_policy(name: str, spec: Any) -> tuple[bytes, bytes]:
     """A policy ready to send, and what identifies it. A saved agent is known by its files' content."""
     if isinstance(spec, os.PathLike) or (isinstance(spec, str) and spec not in POLICIES):
         path, checksum = Path(spec).resolve(), hashlib.sha256()
-        for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-            checksum.update(file.read_bytes() if file.is_file() else b"")
+        for file in agent_files(path):
+            checksum.update(file.read_bytes())
         return pickle.dumps(path), checksum.digest()
     if hasattr(spec, "predict") and not isinstance(spec, type):
         raise InputError(
@@ -163,6 +171,18 @@ def _finish(executor: Executor, jobs: list[_Job], store: Path) -> Iterator[None]
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 keep(future)
                 yield
+    except Exception as error:
+        failed = [job.label for future, job in running.items() if future.done() and future.exception()]
+        if isinstance(error, BrokenExecutor):  # A pool then fails every job. It had begun the oldest.
+            lost = " or ".join(failed[: getattr(executor, "_max_workers", 1)])
+        elif type(error).__name__ == "KilledWorker":  # Dask fails that job alone.
+            lost = " or ".join(failed)
+        else:
+            raise
+        raise BrokenProcessPool(
+            f"a worker died while playing {lost or 'an episode'}, perhaps for lack of memory. Finished "
+            "episodes are kept, and a rerun with the same folder resumes. Fewer workers need less memory"
+        ) from error
     finally:
         for future in [future for future in running if not future.cancel()]:
             if future.exception() is None:

@@ -1,12 +1,17 @@
 """Sweeps give the same numbers wherever they run, and resume."""
 
-from concurrent.futures import ThreadPoolExecutor
+import os
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from distributed import LocalCluster
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from p2p_env import InputError, P2PEnergyEnv
+from p2p_env.sb3 import P2PVecEnv
 from p2p_env_cli.__main__ import main
 from policies import Idle, evaluate, sweep
 
@@ -89,3 +94,38 @@ def test_policies_that_cannot_travel_are_refused(tmp_path):
         sweep(tmp_path, policies={"mine": lambda env: Idle(env)})
     with pytest.raises(InputError, match="is built already"):
         sweep(tmp_path, policies=[Idle(P2PEnergyEnv())])
+
+
+@pytest.mark.parametrize("statistics", ["model_vecnormalize.pkl", "model/vecnormalize.pkl"])
+@pytest.mark.parametrize("given", ["model.zip", "."])
+def test_changed_statistics_of_a_model_are_played_again(tmp_path, statistics, given):
+    folder, venv = tmp_path / "agent", VecNormalize(P2PVecEnv(episode_days=1))
+    (folder / "model").mkdir(parents=True)
+    PPO("MlpPolicy", venv, n_steps=64, n_epochs=1, seed=0).learn(1).save(folder / "model.zip")
+    costs, played = [], []
+    for shift in (0, 0, 5):
+        venv.obs_rms.mean += shift
+        venv.save(folder / statistics)
+        with Counting() as executor:
+            summary = sweep(
+                tmp_path / "out", SCENARIOS, {"mine": folder / given}, episodes=1, executor=executor
+            )
+        costs.append(summary["cost"][0]), played.append(len(executor.futures))
+    assert played == [6, 0, 2] and costs[0] == costs[1] != costs[2]
+
+
+class DiesOnce(Idle):
+    def __init__(self, env):
+        super().__init__(env)
+        if not (mark := Path("died")).exists():
+            mark.touch()
+            os._exit(1)
+
+
+def test_a_dead_worker_is_reported_with_its_job_and_a_rerun_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    arguments = {"scenarios": ["paper"], "policies": [DiesOnce], "episodes": 1, "executor": 1}
+    with pytest.raises(BrokenExecutor, match=r"playing DiesOnce on paper from day \d+, perhaps.*a rerun"):
+        sweep("out", **arguments)
+    assert len(list(Path("out/episodes").iterdir())) == 1
+    assert list(sweep("out", **arguments)["policy"]) == ["DiesOnce"]
