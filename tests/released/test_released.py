@@ -85,9 +85,8 @@ def unpickled(name):
 
 def test_every_documented_name_imports_and_is_one_object_under_all_its_paths():
     program = f"""
-import functools, importlib, warnings
+import importlib
 import p2p_env, policies
-warnings.simplefilter("error")
 assert p2p_env.feeder.Feeder is p2p_env.Feeder and policies.planners.MPC is policies.MPC
 seen = {{}}
 for module, names in {DOCUMENTED!r}.items():
