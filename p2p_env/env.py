@@ -5,23 +5,19 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
-import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from . import spaces
 from .arrays import Array
 from .errors import check_choice
 from .grid.feeder import Feeder
 from .market.clearing import AdmmSettings
 from .market.slot import TOTALS, Clearing, Slot
-from .readers.lookup import ScenarioLike, load_scenario
-from .scenario import Scenario
-from .scenario.splits import Calendar
-from .simulation import observations
+from .readers.lookup import ScenarioLike
 from .simulation.actions import checked_actions
-from .simulation.community import Community
-from .simulation.simulator import UNSTARTED, Simulator
+from .simulation.simulator import UNSTARTED, build_simulator
 from .simulation.stepping import REPORTED
 
 if TYPE_CHECKING:
@@ -77,26 +73,20 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
         render_mode: str | None = None,
     ) -> None:
         check_choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
-        overrides = {
-            "feeder": feeder,
-            "slot_minutes": slot_minutes,
-            "network_limits": network_limits,
-            "p2p_trading": p2p_trading,
-        }
-        self.scenario: Scenario = load_scenario(scenario).replace(
-            **{name: value for name, value in overrides.items() if value is not None}
+        self.simulator = simulator = build_simulator(
+            scenario=scenario,
+            feeder=feeder,
+            action_mode=action_mode,
+            solver=solver,
+            split=split,
+            episode_days=episode_days,
+            slot_minutes=slot_minutes,
+            network_limits=network_limits,
+            p2p_trading=p2p_trading,
         )
-        community = Community(self.scenario)
-        calendar = Calendar(community.profiles, split, episode_days, self.scenario.episode_days)
-        self.simulator = Simulator(community, calendar, action_mode, solver)
-        self.render_mode = render_mode
-        self.home_names = community.names
-
-        public, own = observations.bounds(community)
-        self.observation_names = (*public, *(f"{home}.{name}" for home in community.names for name in own))
-        low, high = np.array([*public.values(), *list(own.values()) * len(community.names)], np.float32).T
-        self.observation_space = Box(low, high)
-        self.action_space = Box(-1, 1, (self.simulator.action_size,), np.float32)
+        self.scenario, self.home_names = simulator.community.scenario, simulator.community.names
+        self.observation_names, self.observation_space = spaces.observation_space(simulator)
+        self.action_space, self.render_mode = spaces.action_space(simulator), render_mode
         self._viewer: Viewer | None = None
 
     def reset(

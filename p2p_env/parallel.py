@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
+from . import spaces
 from .arrays import Array
 from .env import P2PEnergyEnv, out_of_order
 from .errors import InputError, check_choice
 from .simulation.actions import checked_actions
-from .simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
+from .simulation.observations import split_by_home
 from .simulation.simulator import RESET_OPTIONS
 from .simulation.stepping import REPORTED
 
@@ -28,7 +30,6 @@ class P2PParallelEnv(ParallelEnv):
     """
 
     metadata: dict[str, Any] = {"name": "p2p_energy_v0", **P2PEnergyEnv.metadata}  # noqa: RUF012
-    observation_names = PUBLIC_FEATURES + HOME_FEATURES
 
     def __init__(
         self,
@@ -58,9 +59,11 @@ class P2PParallelEnv(ParallelEnv):
         self.possible_agents = list(self._homes)
         self.agents: list[str] = []
         self.render_mode, self.state_space = self.market.render_mode, self.market.observation_space
-        low, high = split_by_home(self.state_space.low)[0], split_by_home(self.state_space.high)[0]
-        self.observation_spaces = {agent: Box(low, high) for agent in self._homes}
-        self.action_spaces = {agent: Box(-1, 1, self._action_shape, np.float32) for agent in self._homes}
+        self.observation_names, local = spaces.observation_space(self.market.simulator, per_home=True)
+        self.observation_spaces = {agent: deepcopy(local) for agent in self._homes}
+        self.action_spaces = {
+            agent: spaces.action_space(self.market.simulator, True) for agent in self._homes
+        }
 
     def observation_space(self, agent: str) -> Box:
         """The local observation's space, equal for all agents."""
@@ -115,7 +118,7 @@ class P2PParallelEnv(ParallelEnv):
     def state(self) -> Array:
         """The single env's observation, for a central critic."""
         markets = self.market.simulator.markets
-        if not self.market.simulator.resets[0]:
+        if not self.market.simulator.started[0]:
             raise out_of_order("state", markets.slot[0])
         return markets.observations[0].copy()
 

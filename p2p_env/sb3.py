@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 
+from . import spaces
 from .arrays import Array
 from .env import INFO_TOTALS
 from .errors import InputError, import_extra
 from .simulation.actions import checked_actions
-from .simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
+from .simulation.observations import split_by_home
 from .simulation.stepping import REPORTED
 from .vector import P2PEnergyVectorEnv
 
@@ -31,19 +31,18 @@ class P2PVecEnv(VecEnv):
     objects, so ``set_attr`` and ``env_method`` are refused.
     """
 
+    _PER_HOME = False
+
     def __init__(self, num_markets: int = 1, *, num_threads: int | None = None, **settings: Any) -> None:
         self._markets = markets = P2PEnergyVectorEnv(
             num_markets, autoreset_mode=AutoresetMode.DISABLED, num_threads=num_threads, **settings
         )
         self.simulator, self.scenario = markets.simulator, markets.scenario
-        self.home_names, self.observation_names = markets.home_names, markets.observation_names
-        self.num_markets, self.render_mode = num_markets, None
-        whole: Any = markets.single_observation_space
-        low, high = self._view(whole.low[None]), self._view(whole.high[None])
-        self._per_market = len(low)
+        self.home_names, self.num_markets, self.render_mode = markets.home_names, num_markets, None
+        self.observation_names, observations = spaces.observation_space(self.simulator, self._PER_HOME)
+        self._per_market = len(self.home_names) if self._PER_HOME else 1
         self.num_envs = num_markets * self._per_market
-        actions = Box(-1, 1, (self.simulator.action_size // self._per_market,), np.float32)
-        super().__init__(self.num_envs, Box(low[0], high[0]), actions)
+        super().__init__(self.num_envs, observations, spaces.action_space(self.simulator, self._PER_HOME))
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed market ``m`` with ``seed + m`` at the next reset."""
@@ -112,7 +111,7 @@ class P2PVecEnv(VecEnv):
     def _started(self, observations: Array) -> Array:
         days = self.simulator.start_day.repeat(self._per_market).tolist()
         stored_kwh = self.simulator.markets.report[:, 0].copy()
-        own = stored_kwh.ravel().tolist() if isinstance(self, P2PHomeVecEnv) else stored_kwh
+        own = stored_kwh.ravel().tolist() if self._PER_HOME else stored_kwh
         self.reset_infos = [{"start_day": day, "stored_kwh": kwh} for day, kwh in zip(days, own, strict=True)]
         return self._view(observations)
 
@@ -124,9 +123,7 @@ class P2PHomeVecEnv(P2PVecEnv):
     are those of an agent of the PettingZoo env. A market takes the reset options of its first home.
     """
 
-    def __init__(self, num_markets: int = 1, *, num_threads: int | None = None, **settings: Any) -> None:
-        super().__init__(num_markets, num_threads=num_threads, **settings)
-        self.observation_names = PUBLIC_FEATURES + HOME_FEATURES
+    _PER_HOME = True
 
     def _view(self, observations: Array) -> Array:
         local = split_by_home(observations)

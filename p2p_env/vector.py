@@ -1,6 +1,5 @@
 """The native vector environment: all markets step in one compiled call, shared between threads."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,14 +9,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from . import spaces
 from .arrays import Array
-from .env import INFO_TOTALS, P2PEnergyEnv, out_of_order
-from .errors import InputError, check_choice, check_number
+from .env import INFO_TOTALS, out_of_order
+from .errors import InputError, check_choice
 from .simulation.actions import checked_actions
-from .simulation.simulator import UNSTARTED, Simulator
+from .simulation.simulator import UNSTARTED, build_simulator
 from .simulation.stepping import REPORTED
-
-_HOMES_PER_THREAD = 200  # With less work than this, waking a thread costs more than it saves.
 
 
 class P2PEnergyVectorEnv(VectorEnv):
@@ -36,29 +34,18 @@ class P2PEnergyVectorEnv(VectorEnv):
         num_threads: int | None = None,
         **settings: Any,
     ) -> None:
-        check_number("num_envs", num_envs, 1, whole=True)
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        if settings.get("render_mode") is not None:
+        if settings.pop("render_mode", None) is not None:
             raise InputError("render_mode: the vector env does not render. Use vectorization_mode='sync'")
-        single = P2PEnergyEnv(**settings)
-        one = single.simulator
-        if num_threads is None:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-            num_threads = max(1, min(cores, num_envs * len(single.home_names) // _HOMES_PER_THREAD))
-        self.simulator = Simulator(
-            one.community, one.calendar, one.action_mode, one.market.solver, num_envs, num_threads
-        )
+        self.simulator = simulator = build_simulator(num_envs, num_threads, **settings)
         self.num_envs, self.autoreset_mode = num_envs, AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self.scenario, self.home_names = single.scenario, single.home_names
-        self.observation_names = single.observation_names
-        self.single_observation_space, self.single_action_space = (
-            single.observation_space,
-            single.action_space,
-        )
-        self.observation_space = batch_space(single.observation_space, num_envs)
-        self.action_space = batch_space(single.action_space, num_envs)
+        self.scenario, self.home_names = simulator.community.scenario, simulator.community.names
+        self.observation_names, self.single_observation_space = spaces.observation_space(simulator)
+        self.single_action_space = spaces.action_space(simulator)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
         self._rngs = [seeding.np_random()[0] for _ in range(num_envs)]
 
     def reset(

@@ -71,7 +71,7 @@ class Policy(ABC):
 
     def _check_current(self, observations: Array) -> None:
         """For a policy that reads its env and not only the observation."""
-        if not self.simulator.resets.all() or not np.array_equal(
+        if not self.simulator.started.all() or not np.array_equal(
             observations, self.simulator.markets.observations
         ):
             raise InputError(

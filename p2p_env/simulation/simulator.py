@@ -17,6 +17,7 @@ from ..jit import bind
 from ..market.admm.workspace import new_workspace
 from ..market.clearing import AdmmSettings, Market
 from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot, convex_bid_value
+from ..readers.lookup import ScenarioLike, load_scenario
 from ..scenario.splits import Calendar
 from .actions import ACTION_MODES, encode_bids, encode_setpoints
 from .community import Community
@@ -26,11 +27,16 @@ from .slot_rules import build_rules, describe_slot
 from .stepping import ADVANCE, BID, CLEAR, REPORTED, START, Fixed, Markets, step_markets
 
 RESET_OPTIONS = ("start_day", "initial_charge")
+_OVERRIDES = {"feeder", "slot_minutes", "network_limits", "p2p_trading"}  # of the scenario
 UNSTARTED = -1  # the slot of a market before its first reset
+_HOMES_PER_THREAD = 200  # With less work than this, waking a thread costs more than it saves.
 
 
 class Simulator:
-    """Holds the state of ``size`` markets and steps them in compiled code, on ``threads`` threads."""
+    """Holds the state of ``size`` markets and steps them in compiled code, on ``threads`` threads.
+
+    ``threads=None`` takes as many cores as the batch keeps busy.
+    """
 
     def __init__(
         self,
@@ -39,10 +45,13 @@ class Simulator:
         action_mode: str,
         solver: str | AdmmSettings,
         size: int = 1,
-        threads: int = 1,
+        threads: int | None = 1,
     ) -> None:
         check_choice("action_mode", action_mode, ACTION_MODES)
         check_number("num_envs", size, 1, whole=True)
+        if threads is None:
+            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            threads = max(1, min(cores, size * len(community.homes) // _HOMES_PER_THREAD))
         check_number("num_threads", threads, 1, whole=True)
         self.community, self.calendar, self.action_mode = community, calendar, action_mode
         self.size, self.threads = size, min(threads, size)
@@ -88,6 +97,11 @@ class Simulator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._prepare()
+
+    @property
+    def started(self) -> Array:
+        """Whether each market has been reset."""
+        return self.markets.slot != UNSTARTED
 
     def checked_options(self, options: Mapping[str, Any] | None) -> tuple[int | None, Array]:
         """The start day, if chosen, and the initial charge in kWh."""
@@ -194,6 +208,27 @@ class Simulator:
                 self.market.clear_centrally(self._slot(markets, m), markets.outcomes[m], markets.totals[m:])
             markets.stage[uncleared] = ADVANCE
             self._run(markets, actions, advance)
+
+
+def build_simulator(
+    size: int = 1,
+    threads: int | None = 1,
+    /,
+    scenario: ScenarioLike = "households",
+    *,
+    action_mode: str = "bid",
+    solver: str | AdmmSettings = "admm",
+    split: str = "train",
+    episode_days: int | None = None,
+    **overrides: Any,
+) -> Simulator:
+    """The simulator for an env's arguments."""
+    for name in overrides.keys() - _OVERRIDES:
+        raise TypeError(f"the env got an unexpected keyword argument {name!r}")
+    changes = {name: value for name, value in overrides.items() if value is not None}
+    community = Community(load_scenario(scenario).replace(**changes))
+    calendar = Calendar(community.profiles, split, episode_days, community.scenario.episode_days)
+    return Simulator(community, calendar, action_mode, solver, size, threads)
 
 
 @cache

@@ -76,7 +76,7 @@ class Offline(_Planner):
 
     def reset(self, which: Array | None = None) -> None:
         """Plan the episode that the env has just drawn."""
-        for m in np.flatnonzero(self.simulator.resets):
+        for m in np.flatnonzero(self.simulator.started):
             self._bids(int(m))
 
     def _plan(self, m: int, slot: int) -> Array:
