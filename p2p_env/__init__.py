@@ -37,14 +37,23 @@ __all__ = [
 ]
 _READERS = {"read_feeder": ".readers.feeders", "read_profiles": ".readers.meters.assembly"}
 
+_COMPACT = {"action_mode": "community", "observation": "compact", "reward": "saving"}
+_IDS: dict[str, dict[str, Any]] = {
+    "P2PEnergy-v0": {},
+    "P2PEnergyCompact-v0": _COMPACT,
+    "P2PEnergyDiscrete-v0": _COMPACT | {"action_levels": 9},
+}
+
 # The env refuses a step out of order by itself, and passes the checker, so gym.make adds no wrapper.
-gymnasium.register(
-    "P2PEnergy-v0",
-    entry_point="p2p_env.env:P2PEnergyEnv",
-    vector_entry_point="p2p_env.vector:P2PEnergyVectorEnv",
-    order_enforce=False,
-    disable_env_checker=True,
-)
+for _id, _settings in _IDS.items():
+    gymnasium.register(
+        _id,
+        entry_point="p2p_env.env:P2PEnergyEnv",
+        vector_entry_point="p2p_env.vector:P2PEnergyVectorEnv",
+        order_enforce=False,
+        disable_env_checker=True,
+        kwargs=_settings,
+    )
 
 
 def __getattr__(name: str) -> Any:

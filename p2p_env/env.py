@@ -14,16 +14,16 @@ from .arrays import Array
 from .errors import check_choice
 from .grid.feeder import Feeder
 from .market.clearing import AdmmSettings
-from .market.slot import TOTALS, Clearing, Slot
+from .market.slot import Clearing, Slot
 from .readers.lookup import ScenarioLike
-from .simulation.actions import checked_actions
-from .simulation.simulator import UNSTARTED, build_simulator
-from .simulation.stepping import REPORTED
+from .settings import FixedSettings
+from .simulation.building import build_simulator
+from .simulation.infos import single_info
+from .simulation.rewards import REWARDS, Reward, check_reward, market_reward, users_reward
+from .simulation.simulator import UNSTARTED
 
 if TYPE_CHECKING:
     from .rendering.modes import Viewer
-
-INFO_TOTALS = TOTALS.names or ()
 
 
 def out_of_order(method: str, slot: int) -> ResetNeeded:
@@ -32,17 +32,22 @@ def out_of_order(method: str, slot: int) -> ResetNeeded:
     return ResetNeeded(f"{method}: called {when}. Call reset() first")
 
 
-class P2PEnergyEnv(gymnasium.Env[Array, Array]):
+class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
     """Homes with PV and batteries trade energy on a radial feeder. ``docs/environment.md`` has the tables.
 
-    **Action.** In ``"bid"`` mode, ``(value, slope)`` for each home in turn: what a stored kWh is worth to it,
-    and how fast that falls as it charges. In ``"setpoint"`` mode, one share of the battery's rating for each
-    home, positive to charge. All are in [-1, 1] and clipped. No action can break a limit.
+    **Action.** Numbers in [-1, 1], clipped; none can break a limit. ``action_mode="bid"`` takes
+    ``(value, slope)`` for each home in turn: what a stored kWh is worth to it, and how fast that falls as it
+    charges. ``"value"`` takes only a value for each home, and ``"community"`` one for all. ``"setpoint"``
+    takes a share of each battery's rating, positive to charge. ``action_levels=n`` makes the last three
+    discrete.
 
-    **Observation.** A flat float32 vector named by ``observation_names``: the clock, the tariff for the next
-    24 hours, the current prices, two community means, and eight numbers for each home.
+    **Observation.** A flat float32 vector named by ``observation_names``. ``"full"`` has the clock, the
+    tariff for the next 24 hours, the current prices, two community means, and eight numbers for each home.
+    ``"compact"`` has 19 centred numbers and, if each home has an action, its charge.
 
-    **Reward.** Minus the community's cost of the slot, in cents. ``info`` has its parts.
+    **Reward.** ``"cost"`` is minus the community's cost of the slot, in cents. ``"saving"`` takes the
+    weather out of it and pays for stored energy. A function gets the step's ``info``, whose ``cost`` is
+    always the true one.
 
     **Start and end.** An episode starts at midnight on a random day of the split, with empty batteries. The
     reset options ``start_day`` and ``initial_charge`` choose otherwise. It is truncated, never terminated.
@@ -55,8 +60,9 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
     """
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 4}  # noqa: RUF012
-    action_space: Box
+    action_space: Any
     observation_space: Box
+    _reward: Reward = "cost"
 
     def __init__(
         self,
@@ -64,6 +70,9 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
         *,
         feeder: str | Feeder | None = None,
         action_mode: str = "bid",
+        action_levels: int | None = None,
+        observation: str = "full",
+        reward: Reward = "cost",
         solver: str | AdmmSettings = "admm",
         split: str = "train",
         episode_days: int | None = None,
@@ -73,10 +82,13 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
         render_mode: str | None = None,
     ) -> None:
         check_choice("render_mode", render_mode, [None, *self.metadata["render_modes"]])
+        check_reward(reward, REWARDS)
         self.simulator = simulator = build_simulator(
             scenario=scenario,
             feeder=feeder,
             action_mode=action_mode,
+            action_levels=action_levels,
+            observation=observation,
             solver=solver,
             split=split,
             episode_days=episode_days,
@@ -84,23 +96,24 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
             network_limits=network_limits,
             p2p_trading=p2p_trading,
         )
-        self.scenario, self.home_names = simulator.community.scenario, simulator.community.names
-        self.observation_names, self.observation_space = spaces.observation_space(simulator)
-        self.action_space, self.render_mode = spaces.action_space(simulator), render_mode
+        community, view = simulator.community, simulator.view
+        self.scenario, self.home_names, self._reward = community.scenario, community.names, reward
+        self.observation_names, self.observation_space = spaces.observation_space(community, view)
+        self.action_space, self.render_mode = spaces.action_space(community, view), render_mode
         self._viewer: Viewer | None = None
+        self._built = True
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Draw a new episode. ``info`` has its ``start_day`` and each home's ``stored_kwh``."""
+        """Draw a new episode. ``info`` has the keys of a step's."""
         simulator = self.simulator
         start = simulator.checked_options(options)
         super().reset(seed=seed)
         simulator.reset({0: self.np_random}, *start)
         if self.render_mode == "human":
             self.render()
-        info = {"start_day": int(simulator.start_day[0]), "stored_kwh": simulator.markets.report[0, 0].copy()}
-        return simulator.markets.observations[0].copy(), info
+        return simulator.observe()[0], single_info(simulator)
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Clear one slot and move the batteries."""
@@ -109,16 +122,15 @@ class P2PEnergyEnv(gymnasium.Env[Array, Array]):
         slot = markets.slot.item()
         if slot in (UNSTARTED, slots):
             raise out_of_order("step", slot)
-        simulator.step(checked_actions(action, (simulator.action_size,))[None])
+        simulator.step(simulator.view.checked(action, simulator.action_shape))
 
-        info = dict(zip(INFO_TOTALS, markets.totals.item(), strict=True))
-        info["converged"] = info["converged"] == 1
-        report = markets.report[0].copy()
-        for k, name in enumerate(REPORTED):
-            info[name] = report[k]
+        info, kind = single_info(simulator), self._reward
+        reward = (
+            users_reward(kind, info) if callable(kind) else market_reward(kind, simulator.community, info)
+        )
         if self.render_mode == "human":
             self.render()
-        return markets.observations[0].copy(), -info["cost"], False, slot + 1 == slots, info
+        return simulator.observe()[0], float(reward), False, slot + 1 == slots, info
 
     def last_slot(self) -> Slot:
         """The market that the last step cleared, for :func:`p2p_env.market.clear` or a solver of your own."""

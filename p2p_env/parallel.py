@@ -14,16 +14,19 @@ from . import spaces
 from .arrays import Array
 from .env import P2PEnergyEnv, out_of_order
 from .errors import InputError, check_choice
-from .simulation.actions import checked_actions
-from .simulation.observations import split_by_home
-from .simulation.simulator import RESET_OPTIONS
-from .simulation.stepping import REPORTED
+from .settings import FixedSettings
+from .simulation.infos import by_home
+from .simulation.observations import HOME_FEATURES, PUBLIC_FEATURES
+from .simulation.rewards import HOME_REWARDS, Reward, check_reward, home_rewards, users_reward
+from .simulation.simulator import RESET_OPTIONS, UNSTARTED
 
 
-class P2PParallelEnv(ParallelEnv):
+class P2PParallelEnv(FixedSettings, ParallelEnv):
     """Each home sees the public signals and its own state, and bids for its own battery.
 
     ``reward`` is ``"own"``, minus the home's cost with its payments, or ``"team"``, minus the community's.
+    ``"saving"`` is the home's part of the single env's, and ``"marginal"`` also charges it the network price
+    of its injection. A function gets the agent's info.
     ``learners`` names the homes that are agents (all by default). The rest follow ``others``, which builds a
     policy from the single env, as ``policies.ModifiedLyapunov`` does. ``settings`` are the arguments of
     :class:`P2PEnergyEnv`, and ``market`` is that env.
@@ -34,14 +37,19 @@ class P2PParallelEnv(ParallelEnv):
     def __init__(
         self,
         *,
-        reward: str = "own",
+        reward: Reward = "own",
         learners: Sequence[str] | None = None,
         others: Callable[[P2PEnergyEnv], Any] | None = None,
         **settings: Any,
     ) -> None:
-        check_choice("reward", reward, ("own", "team"))
+        check_reward(reward, HOME_REWARDS)
         self.market = P2PEnergyEnv(**settings)
-        names = self.market.home_names
+        names, community, view = (
+            self.market.home_names,
+            self.market.simulator.community,
+            self.market.simulator.view,
+        )
+        view.check_per_home()
         if isinstance(learners, str) or (learners is not None and len(learners) == 0):
             raise InputError(f"learners: expected a list of one or more homes, got {learners!r}")
         for learner in () if learners is None else learners:
@@ -53,24 +61,28 @@ class P2PParallelEnv(ParallelEnv):
                 f"got {others!r}"
             )
         self._others = others(self.market) if others and len(self._homes) < len(names) else None
-        self._team_reward = reward == "team"
-        self._action_shape = (self.market.simulator.action_size // len(names),)
+        self._reward, self._action_shape = reward, view.action_shape(None)
 
         self.possible_agents = list(self._homes)
         self.agents: list[str] = []
         self.render_mode, self.state_space = self.market.render_mode, self.market.observation_space
-        self.observation_names, local = spaces.observation_space(self.market.simulator, per_home=True)
+        self.observation_names, local = spaces.observation_space(community, view, per_home=True)
         self.observation_spaces = {agent: deepcopy(local) for agent in self._homes}
-        self.action_spaces = {
-            agent: spaces.action_space(self.market.simulator, True) for agent in self._homes
-        }
+        self.action_spaces = {agent: spaces.action_space(community, view, True) for agent in self._homes}
+        self._built = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if "_team_reward" in state:  # from release 0.1.0
+            self._reward = "team" if state["_team_reward"] else "own"
+            self.observation_names = PUBLIC_FEATURES + HOME_FEATURES
 
     def observation_space(self, agent: str) -> Box:
         """The local observation's space, equal for all agents."""
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
-        """A bid or a setpoint, equal for all agents."""
+    def action_space(self, agent: str) -> Any:
+        """A bid, a value or a setpoint, equal for all agents."""
         return self.action_spaces[agent]
 
     def reset(
@@ -82,12 +94,11 @@ class P2PParallelEnv(ParallelEnv):
             warnings.warn(
                 f"reset options {unknown} are ignored. Valid: {', '.join(RESET_OPTIONS)}", stacklevel=2
             )
-        observation, info = self.market.reset(seed=seed, options=known)
+        _, info = self.market.reset(seed=seed, options=known)
         if self._others is not None and hasattr(self._others, "reset"):
             self._others.reset()
         self.agents = list(self.possible_agents)
-        infos = {agent: {"stored_kwh": float(info["stored_kwh"][i])} for agent, i in self._homes.items()}
-        return self._local(observation), infos
+        return self._local(), self._of_agents(by_home(info))
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[dict[str, Any], ...]:
         """Clear one slot. Every agent must act."""
@@ -100,27 +111,23 @@ class P2PParallelEnv(ParallelEnv):
             )
             joint[list(self._homes.values())] = own
             own = joint
-        observation, reward, _, truncated, info = self.market.step(own.ravel())
+        *_, truncated, info = self.market.step(own.ravel())
 
-        per_home = np.array([info[name] for name in REPORTED]).T.tolist()
-        infos = {
-            agent: dict(zip(REPORTED, per_home[i], strict=True), converged=info["converged"])
-            for agent, i in self._homes.items()
-        }
-        rewards = {
-            agent: reward if self._team_reward else -own["prosumer_cost"] for agent, own in infos.items()
-        }
+        infos, kind = self._of_agents(by_home(info)), self._reward
+        if callable(kind):
+            rewards = {agent: users_reward(kind, told) for agent, told in infos.items()}
+        else:
+            rewards = self._of_agents(home_rewards(kind, self.market.simulator.community, info).tolist())
         if truncated:
             self.agents = []
         ended = dict.fromkeys(self._homes, False), dict.fromkeys(self._homes, truncated)
-        return self._local(observation), rewards, *ended, infos
+        return self._local(), rewards, *ended, infos
 
     def state(self) -> Array:
         """The single env's observation, for a central critic."""
-        markets = self.market.simulator.markets
         if not self.market.simulator.started[0]:
-            raise out_of_order("state", markets.slot[0])
-        return markets.observations[0].copy()
+            raise out_of_order("state", UNSTARTED)
+        return self.market.simulator.observe()[0]
 
     def render(self) -> Any:
         """As the single env's."""
@@ -130,9 +137,11 @@ class P2PParallelEnv(ParallelEnv):
         """As the single env's."""
         self.market.close()
 
-    def _local(self, observation: Array) -> dict[str, Array]:
-        local = split_by_home(observation)
-        return {agent: local[i] for agent, i in self._homes.items()}
+    def _local(self) -> dict[str, Array]:
+        return self._of_agents(self.market.simulator.observe(per_home=True)[0])
+
+    def _of_agents(self, of_homes: Any) -> dict[str, Any]:
+        return {agent: of_homes[i] for agent, i in self._homes.items()}
 
     def _checked(self, actions: Mapping[str, ArrayLike]) -> Array:
         if not isinstance(actions, Mapping):
@@ -142,9 +151,8 @@ class P2PParallelEnv(ParallelEnv):
                 check_choice("actions: agent", agent, self._homes)
             raise InputError(f"actions: none for {', '.join(a for a in self._homes if a not in actions)}")
         ordered: list[Any] = [actions[agent] for agent in self._homes]
+        checked = self.market.simulator.view.checked
         try:
-            return checked_actions(ordered, (len(ordered), *self._action_shape))
-        except InputError:
-            for agent in self._homes:
-                checked_actions(actions[agent], self._action_shape, f"action of {agent}")
-            raise
+            return checked(ordered, (len(ordered), *self._action_shape))
+        except InputError:  # One by one, to name the agent.
+            return np.array([checked(actions[a], self._action_shape, f"action of {a}") for a in self._homes])

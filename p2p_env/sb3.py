@@ -8,11 +8,9 @@ from gymnasium.vector import AutoresetMode
 
 from . import spaces
 from .arrays import Array
-from .env import INFO_TOTALS
 from .errors import InputError, import_extra
-from .simulation.actions import checked_actions
-from .simulation.observations import split_by_home
-from .simulation.stepping import REPORTED
+from .simulation.infos import batch_info, by_home, by_market
+from .simulation.rewards import HOME_REWARDS, Reward, check_reward, home_rewards, users_reward
 from .vector import P2PEnergyVectorEnv
 
 if TYPE_CHECKING:
@@ -39,10 +37,11 @@ class P2PVecEnv(VecEnv):
         )
         self.simulator, self.scenario = markets.simulator, markets.scenario
         self.home_names, self.num_markets, self.render_mode = markets.home_names, num_markets, None
-        self.observation_names, observations = spaces.observation_space(self.simulator, self._PER_HOME)
+        form = (self.simulator.community, self.simulator.view, self._PER_HOME)
+        self.observation_names, observations = spaces.observation_space(*form)
         self._per_market = len(self.home_names) if self._PER_HOME else 1
         self.num_envs = num_markets * self._per_market
-        super().__init__(self.num_envs, observations, spaces.action_space(self.simulator, self._PER_HOME))
+        super().__init__(self.num_envs, observations, spaces.action_space(*form))
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed market ``m`` with ``seed + m`` at the next reset."""
@@ -57,27 +56,33 @@ class P2PVecEnv(VecEnv):
         seeds, options = self._seeds[:: self._per_market], self._options[:: self._per_market]
         if any(options):
             for own, chosen in zip(options, np.eye(self.num_markets, dtype=bool), strict=True):
-                observations, _ = self._markets.reset(seed=seeds, options=own | {"reset_mask": chosen})
+                self._markets.reset(seed=seeds, options=own | {"reset_mask": chosen})
         else:
-            observations, _ = self._markets.reset(seed=seeds)
+            self._markets.reset(seed=seeds)
         self._reset_seeds()
         self._reset_options()
-        return self._started(observations)
+        return self._started()
 
     def step_async(self, actions: Array) -> None:
         """Take the actions for :meth:`step_wait`."""
-        self._actions = checked_actions(actions, (self.num_envs, *(self.action_space.shape or ())))
+        self._actions = self.simulator.view.checked(
+            actions, (self.num_envs, *(self.action_space.shape or ()))
+        )
 
     def step_wait(self) -> tuple[Array, Array, Array, _Infos]:
         """Clear one slot of every market. All episodes end in the same step, which also starts the next."""
-        observations, _, _, truncated, batch = self._markets.step(self._actions.reshape(self.num_markets, -1))
-        observations, ended = self._view(observations), bool(truncated[0])
-        costs, infos = self._outcome(batch, ended)
+        shape = (self.num_markets, *self.simulator.action_shape)
+        _, rewards, _, truncated, batch = self._markets.step(self._actions.reshape(shape))
+        observations, infos, ended = self._observations(), self._infos(batch), bool(truncated[0])
+        rewards = self._rewards(rewards, batch, infos)
+        for info in infos:
+            info["TimeLimit.truncated"] = ended
         if ended:
             for info, last in zip(infos, observations, strict=True):
                 info["terminal_observation"] = last
-            observations = self._started(self._markets.reset()[0])
-        return observations, -costs.astype(np.float32), np.full(self.num_envs, ended), infos
+            self._markets.reset()
+            observations = self._started()
+        return observations, rewards.astype(np.float32), np.full(self.num_envs, ended), infos
 
     def close(self) -> None:
         """As the vector env's."""
@@ -99,21 +104,18 @@ class P2PVecEnv(VecEnv):
         """Never: wrap the batch, with ``VecMonitor`` for example."""
         return [False for _ in self._get_indices(indices)]
 
-    def _view(self, observations: Array) -> Array:
-        """``[sub-environment, feature]`` from ``[market, feature]``."""
-        return observations
+    def _observations(self) -> Array:
+        return self.simulator.observe(per_home=self._PER_HOME).reshape(self.num_envs, -1)
 
-    def _outcome(self, batch: dict[str, Array], ended: bool) -> tuple[Array, _Infos]:
-        """Each sub-environment's cost and info."""
-        columns = [batch[name].tolist() for name in INFO_TOTALS] + [batch[name] for name in REPORTED]
-        return batch["cost"], _by_row((*INFO_TOTALS, *REPORTED), columns, ended)
+    def _infos(self, batch: dict[str, Array]) -> _Infos:
+        return by_home(batch) if self._PER_HOME else by_market(batch)
 
-    def _started(self, observations: Array) -> Array:
-        days = self.simulator.start_day.repeat(self._per_market).tolist()
-        stored_kwh = self.simulator.markets.report[:, 0].copy()
-        own = stored_kwh.ravel().tolist() if self._PER_HOME else stored_kwh
-        self.reset_infos = [{"start_day": day, "stored_kwh": kwh} for day, kwh in zip(days, own, strict=True)]
-        return self._view(observations)
+    def _rewards(self, of_markets: Array, batch: dict[str, Array], infos: _Infos) -> Array:
+        return of_markets
+
+    def _started(self) -> Array:
+        self.reset_infos = self._infos(batch_info(self.simulator))
+        return self._observations()
 
 
 class P2PHomeVecEnv(P2PVecEnv):
@@ -125,19 +127,18 @@ class P2PHomeVecEnv(P2PVecEnv):
 
     _PER_HOME = True
 
-    def _view(self, observations: Array) -> Array:
-        local = split_by_home(observations)
-        return local.reshape(-1, local.shape[-1])
+    def __init__(
+        self, num_markets: int = 1, *, num_threads: int | None = None, reward: Reward = "own", **settings: Any
+    ) -> None:
+        check_reward(reward, HOME_REWARDS)
+        super().__init__(num_markets, num_threads=num_threads, **settings)
+        self.simulator.view.check_per_home()
+        self._reward = reward
 
-    def _outcome(self, batch: dict[str, Array], ended: bool) -> tuple[Array, _Infos]:
-        columns = [batch[name].ravel().tolist() for name in REPORTED]
-        columns.append(batch["converged"].repeat(self._per_market).tolist())
-        return batch["prosumer_cost"].ravel(), _by_row((*REPORTED, "converged"), columns, ended)
-
-
-def _by_row(names: tuple[str, ...], columns: list[Any], ended: bool) -> _Infos:
-    keys, rows = (*names, "TimeLimit.truncated"), zip(*columns, [ended] * len(columns[0]), strict=True)
-    return [dict(zip(keys, row)) for row in rows]  # noqa: B905  # A keyword makes this hot loop far slower.
+    def _rewards(self, of_markets: Array, batch: dict[str, Array], infos: _Infos) -> Array:
+        if callable(self._reward):
+            return np.array([users_reward(self._reward, info) for info in infos])
+        return home_rewards(self._reward, self.simulator.community, batch).ravel()
 
 
 def _no_single_envs(method: str) -> NotImplementedError:

@@ -1,21 +1,38 @@
-"""The Gymnasium spaces of a simulator, for a whole market or for one home."""
+"""The Gymnasium spaces of a view, for a whole market or for one home."""
+
+from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from .simulation import observations
-from .simulation.simulator import Simulator
+from .simulation.community import Community
+from .simulation.compact import BOUND, COMPACT_COMMUNITY, COMPACT_PUBLIC
+from .simulation.view import View
 
 
-def observation_space(simulator: Simulator, per_home: bool = False) -> tuple[tuple[str, ...], Box]:
+def observation_space(
+    community: Community, view: View, per_home: bool = False
+) -> tuple[tuple[str, ...], Box]:
     """The name of each entry, and the space."""
-    public, own = observations.bounds(simulator.community)
-    prefixes = [""] if per_home else [f"{home}." for home in simulator.community.names]
+    if view.observation == "compact":
+        charges = () if view.action_mode == "community" else (f"{home}.charge" for home in community.names)
+        names = COMPACT_PUBLIC + observations.HOME_FEATURES if per_home else (*COMPACT_COMMUNITY, *charges)
+        return names, Box(-BOUND, BOUND, (len(names),), np.float32)
+    public, own = observations.bounds(community)
+    prefixes = [""] if per_home else [f"{home}." for home in community.names]
     low, high = np.array([*public.values(), *list(own.values()) * len(prefixes)], np.float32).T
     return (*public, *(prefix + name for prefix in prefixes for name in own)), Box(low, high)
 
 
-def action_space(simulator: Simulator, per_home: bool = False) -> Box:
-    """A new space, with a generator of its own."""
-    size = simulator.action_size // (len(simulator.community.names) if per_home else 1)
-    return Box(-1, 1, (size,), np.float32)
+def action_space(community: Community, view: View, per_home: bool = False) -> Any:
+    """A new space, with a generator of its own.
+
+    Values and setpoints have equal spaces, so the space names its ``action_mode``. A saved model keeps that.
+    """
+    shape, levels = view.action_shape(None if per_home else len(community.names)), view.action_levels
+    space: Any = Box(-1, 1, shape, np.float32)
+    if levels:
+        space = MultiDiscrete(np.full(shape, levels)) if shape else Discrete(levels)
+    space.action_mode = view.action_mode
+    return space

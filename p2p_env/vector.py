@@ -11,19 +11,21 @@ from numpy.typing import ArrayLike
 
 from . import spaces
 from .arrays import Array
-from .env import INFO_TOTALS, out_of_order
-from .errors import InputError, check_choice
-from .simulation.actions import checked_actions
-from .simulation.simulator import UNSTARTED, build_simulator
-from .simulation.stepping import REPORTED
+from .env import out_of_order
+from .errors import InputError, check_choice, check_number
+from .settings import FixedSettings
+from .simulation.building import build_simulator
+from .simulation.infos import batch_info, by_market
+from .simulation.rewards import REWARDS, Reward, check_reward, market_reward, users_reward
+from .simulation.simulator import UNSTARTED
 
 
-class P2PEnergyVectorEnv(VectorEnv):
+class P2PEnergyVectorEnv(FixedSettings, VectorEnv):
     """``num_envs`` markets of one community, equal seed for seed to a ``SyncVectorEnv`` of single envs.
 
     ``autoreset_mode`` is a Gymnasium ``AutoresetMode`` or its value, such as ``"SameStep"``. ``num_threads``
-    defaults to as many cores as the batch keeps busy; results do not depend on it. ``settings`` are the
-    arguments of :class:`P2PEnergyEnv`.
+    defaults to as many cores as the batch keeps busy; results do not depend on it. ``max_episode_steps``
+    truncates episodes early. ``reward`` and ``settings`` are the arguments of :class:`P2PEnergyEnv`.
     """
 
     def __init__(
@@ -32,21 +34,38 @@ class P2PEnergyVectorEnv(VectorEnv):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int | None = None,
+        max_episode_steps: int | None = None,
+        reward: Reward = "cost",
         **settings: Any,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         if settings.pop("render_mode", None) is not None:
             raise InputError("render_mode: the vector env does not render. Use vectorization_mode='sync'")
+        if max_episode_steps is not None:
+            check_number("max_episode_steps", max_episode_steps, 1, whole=True)
+        check_reward(reward, REWARDS)
         self.simulator = simulator = build_simulator(num_envs, num_threads, **settings)
         self.num_envs, self.autoreset_mode = num_envs, AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self.scenario, self.home_names = simulator.community.scenario, simulator.community.names
-        self.observation_names, self.single_observation_space = spaces.observation_space(simulator)
-        self.single_action_space = spaces.action_space(simulator)
+        community, view, slots = simulator.community, simulator.view, simulator.calendar.episode_slots
+        self.scenario, self.home_names, self._reward = community.scenario, community.names, reward
+        self._most_steps = min(slots, max_episode_steps or slots)
+        self.observation_names, self.single_observation_space = spaces.observation_space(community, view)
+        self.single_action_space = spaces.action_space(community, view)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._rngs = [seeding.np_random()[0] for _ in range(num_envs)]
+        self._rngs, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(num_envs)), strict=True))
+        self._built = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        slots, unknown = state["simulator"].calendar.episode_slots, [-1] * state["num_envs"]
+        vars(self).update({"_reward": "cost", "_most_steps": slots, "_seeds": unknown} | state)  # for 0.1.0's
+
+    @property
+    def np_random_seed(self) -> Any:
+        """Each market's seed, as ``SyncVectorEnv`` gives them."""
+        return tuple(self._seeds)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -65,52 +84,50 @@ class P2PEnergyVectorEnv(VectorEnv):
             )
             if len(seeds) != self.num_envs:
                 raise InputError(f"seed: expected one for each of {self.num_envs} markets, got {len(seeds)}")
-            self._rngs = [
-                seeding.np_random(own)[0] if wanted and own is not None else rng
-                for rng, own, wanted in zip(self._rngs, seeds, chosen, strict=True)
-            ]
-        infos = self._reset(chosen, *start)
-        return self.simulator.markets.observations.copy(), infos
+            for m in np.flatnonzero(chosen).tolist():
+                if seeds[m] is not None:
+                    self._rngs[m], self._seeds[m] = seeding.np_random(seeds[m])
+        self._reset(chosen, start)
+        return self.simulator.observe(), _with_masks(_only(batch_info(self.simulator), chosen), chosen)
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Clear one slot of every market."""
         simulator, markets = self.simulator, self.simulator.markets
-        playing = markets.slot < simulator.calendar.episode_slots
+        playing = markets.slot < self._most_steps
         all_playing = playing.all()
         if markets.slot.min() == UNSTARTED:
             raise out_of_order("step", UNSTARTED)
         if not all_playing and self.autoreset_mode is AutoresetMode.DISABLED:
             raise out_of_order("step", markets.slot.max())
-        simulator.step(checked_actions(actions, (self.num_envs, simulator.action_size)), playing)
-
-        totals, report = markets.totals.copy(), markets.report.swapaxes(0, 1).copy()
+        simulator.step(simulator.view.checked(actions, (self.num_envs, *simulator.action_shape)), playing)
         if not all_playing:
-            totals[~playing], report[:, ~playing] = 0, 0
-        values = {name: totals[name] for name in INFO_TOTALS} | dict(zip(REPORTED, report, strict=True))
-        values["converged"] = values["converged"] == 1
-        infos = _with_masks(values, playing)
-        rewards, truncated = -totals["cost"], playing & (markets.slot == simulator.calendar.episode_slots)
-        if not all_playing:
-            infos = _merged(infos, self._reset(~playing, *simulator.checked_options(None)))
-        elif self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            infos = self._reset_in_same_step(values, truncated)
-        return markets.observations.copy(), rewards, np.zeros(self.num_envs, dtype=bool), truncated, infos
+            self._reset(~playing)
 
-    def _reset(self, chosen: Array, start_day: int | None, stored_kwh: Array) -> dict[str, Any]:
-        simulator = self.simulator
-        simulator.reset({m: self._rngs[m] for m in np.flatnonzero(chosen).tolist()}, start_day, stored_kwh)
-        values = {"start_day": simulator.start_day, "stored_kwh": simulator.markets.report[:, 0]}
-        return _with_masks(_only(values, chosen), chosen)
+        infos, truncated, final = batch_info(simulator), markets.slot == self._most_steps, {}
+        rewards = self._rewards(infos, playing)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+            final = self._final(infos, truncated)
+            self._reset(truncated)
+            infos = batch_info(simulator)
+        infos = _with_masks(infos, np.ones(self.num_envs, dtype=bool)) | final
+        return simulator.observe(), rewards, np.zeros(self.num_envs, dtype=bool), truncated, infos
 
-    def _reset_in_same_step(self, values: dict[str, Array], ended: Array) -> dict[str, Any]:
-        last = np.full(self.num_envs, None, dtype=object)
+    def _reset(self, chosen: Array, start: tuple[int | None, Array] | None = None) -> None:
+        rngs = {m: self._rngs[m] for m in np.flatnonzero(chosen).tolist()}
+        self.simulator.reset(rngs, *(start or self.simulator.checked_options(None)))
+
+    def _rewards(self, infos: dict[str, Array], playing: Array) -> Array:
+        """A market that has just been reset has no cost and no saving, and a user's function skips it."""
+        if not callable(self._reward):
+            return market_reward(self._reward, self.simulator.community, infos)
+        pairs = zip(by_market(infos), playing, strict=True)
+        return np.array([users_reward(self._reward, info) if played else 0.0 for info, played in pairs])
+
+    def _final(self, infos: dict[str, Array], ended: Array) -> dict[str, Any]:
+        last, observations = np.full(self.num_envs, None, dtype=object), self.simulator.observe()
         for m in np.flatnonzero(ended):
-            last[m] = self.simulator.markets.observations[m].copy()
-        final = _with_masks(
-            {"final_obs": last, "final_info": _with_masks(_only(values, ended), ended)}, ended
-        )
-        started = self._reset(ended, *self.simulator.checked_options(None))
-        return _merged(_with_masks(_only(values, ~ended), ~ended), started) | final
+            last[m] = observations[m]
+        return _with_masks({"final_obs": last, "final_info": _with_masks(_only(infos, ended), ended)}, ended)
 
 
 def _only(values: dict[str, Array], chosen: Array) -> dict[str, Array]:
@@ -128,8 +145,3 @@ def _with_masks(values: dict[str, Any], present: Array) -> dict[str, Any]:
     return values | dict(
         zip([f"_{name}" for name in values], present[None].repeat(len(values), 0), strict=True)
     )
-
-
-def _merged(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
-    """The infos of two sets of markets that have none in common."""
-    return first | second | {name: first[name] + second[name] for name in first.keys() & second.keys()}

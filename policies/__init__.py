@@ -7,12 +7,13 @@ from p2p_env.simulation.observations import Observation
 
 from .base import BidPolicy, Policy
 from .evaluation.comparison import Comparison
+from .evaluation.own_view import OwnView
 from .evaluation.rollouts import Rollout, rollout
 from .evaluation.scoring import evaluate
 from .evaluation.sweeps import sweep
 from .lyapunov import ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
 from .planning import MPC, Offline
-from .rules import Greedy, Idle, Random, SelfConsumption
+from .rules import Greedy, Idle, Random, SelfConsumption, Zero
 
 __all__ = [
     "MPC",
@@ -24,13 +25,15 @@ __all__ = [
     "Observation",
     "Offline",
     "OnlineRegret",
+    "OwnView",
     "Policy",
     "Random",
     "Rollout",
     "SelfConsumption",
     "TraditionalLyapunov",
+    "Zero",
     "evaluate",
     "rollout",
     "sweep",
 ]
-__getattr__ = partial(moved_module, "policies")
+__getattr__ = partial(moved_module, __name__)

@@ -11,6 +11,7 @@ from p2p_env.arrays import Array
 from p2p_env.errors import InputError
 from p2p_env.simulation.observations import Observation, decode
 from p2p_env.simulation.simulator import Simulator
+from p2p_env.simulation.translation import from_bids
 
 _CHANGING = (
     gymnasium.ObservationWrapper,
@@ -20,23 +21,39 @@ _CHANGING = (
 )
 
 
-def without_wrappers(env: Any) -> Any:
-    """The env inside its wrappers, none of which may change observations or actions."""
-    while isinstance(env, gymnasium.Wrapper | gymnasium.vector.VectorWrapper):
-        if isinstance(env, _CHANGING) or env.observation_space != env.env.observation_space:
-            raise InputError(
-                f"env: {type(env).__name__} changes observations or actions, which the shipped policies "
-                "cannot use. Pass the plain env, and apply that change inside your policy's predict"
-            )
-        env = env.env
-    return env
+class WrappedEnvError(InputError):
+    """A policy that reads the market was given an env whose wrappers change what it sees or does."""
+
+
+def layers(env: Any) -> list[Any]:
+    """The wrappers from the outside in, and then the env itself."""
+    wrapped = isinstance(env, gymnasium.Wrapper | gymnasium.vector.VectorWrapper)
+    return [env, *layers(env.env)] if wrapped else [env]
+
+
+def changing_wrappers(env: Any) -> list[str]:
+    """The names of the wrappers that are known to change observations or actions."""
+    return [
+        type(layer).__name__
+        for layer in layers(env)[:-1]
+        if isinstance(layer, _CHANGING)
+        or (layer.observation_space, layer.action_space)
+        != (layer.env.observation_space, layer.env.action_space)
+    ]
 
 
 class Policy(ABC):
     """A policy for one env, single or vector. Subclasses implement :meth:`act`."""
 
+    _plays_bare = False  # whether an evaluation gives it the market itself, whatever the env's view
+
     def __init__(self, env: Any) -> None:
-        inner = without_wrappers(env)
+        if changing := changing_wrappers(env):
+            raise WrappedEnvError(
+                f"env: {changing[0]} changes observations or actions, which {type(self).__name__} cannot "
+                "use. Build it from env.unwrapped"
+            )
+        inner = layers(env)[-1]
         simulator = getattr(inner, "simulator", inner)
         if not isinstance(simulator, Simulator):
             raise InputError(f"env: expected a P2PEnergy env, single or native vector, got {env!r}")
@@ -58,7 +75,7 @@ class Policy(ABC):
         deterministic: bool = True,
     ) -> tuple[Array, None]:
         """The action for an observation or a batch of them, and no recurrent state."""
-        observations, features = np.asarray(observation), self.simulator.markets.observations.shape[1]
+        observations, features = np.asarray(observation), self.simulator.observation_size
         if observations.ndim not in (1, 2) or observations.shape[-1] != features:
             raise InputError(
                 f"observation: expected {features} features, as in the env that the policy was built for, "
@@ -66,30 +83,43 @@ class Policy(ABC):
             )
         if episode_start is not None and np.any(episode_start):
             self.reset(None if np.all(episode_start) else np.asarray(episode_start, dtype=bool))
-        actions = np.asarray(self.act(np.atleast_2d(observations)), dtype=np.float32)
+        actions = np.asarray(
+            self.act(np.atleast_2d(observations)), None if self.simulator.view.action_levels else np.float32
+        )
         return (actions[0] if observations.ndim == 1 else actions), None
 
     def _check_current(self, observations: Array) -> None:
         """For a policy that reads its env and not only the observation."""
-        if not self.simulator.started.all() or not np.array_equal(
-            observations, self.simulator.markets.observations
-        ):
+        if not self.simulator.started.all() or not np.array_equal(observations, self.simulator.observe()):
             raise InputError(
                 f"observation: {type(self).__name__} reads the env it was built for, and this is not "
                 "its current observation. Build the policy from the env that you step, and leave "
                 "observations as they are"
             )
 
+    def _full(self, observations: Array) -> Array:
+        """The full observations behind those of the env's view."""
+        if self.simulator.view.observation == "full":
+            return observations
+        self._check_current(observations)
+        return self.simulator.markets.observations
+
     def _in_action_mode(self, bid_actions: Array, observations: Array) -> Array:
-        """Bid actions as they are or, in setpoint mode, the setpoints that clearing them gives."""
-        if self.simulator.action_mode == "bid":
+        """Bid actions as they are, or the actions of the env's mode that come nearest to their result."""
+        if self.simulator.view.action_mode == "bid":
             return bid_actions
         self._check_current(observations)
-        return self.simulator.setpoints_for(bid_actions)
+        return self._as_actions(from_bids(self.simulator, bid_actions))
+
+    def _as_actions(self, numbers: Array) -> Array:
+        """The env's actions for numbers in [-1, 1], which differ if it has levels."""
+        return self.simulator.view.actions(numbers).reshape(len(numbers), *self.simulator.action_shape)
 
 
 class BidPolicy(Policy):
-    """A policy that bids in cents. It runs in both action modes. Subclasses implement :meth:`bid`."""
+    """A policy that bids in cents. It runs in every view. Subclasses implement :meth:`bid`."""
+
+    _plays_bare = True
 
     @abstractmethod
     def bid(self, observation: Observation) -> tuple[ArrayLike, ArrayLike]:
@@ -100,5 +130,5 @@ class BidPolicy(Policy):
 
     def act(self, observations: Array) -> Array:
         """The bids, as actions of the env's mode."""
-        value, slope = self.bid(decode(self.community, observations))
+        value, slope = self.bid(decode(self.community, self._full(observations)))
         return self._in_action_mode(self.simulator.encode_bids(value, slope, len(observations)), observations)

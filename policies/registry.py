@@ -1,19 +1,22 @@
 """The shipped policies by name, and turning whatever a user passes into a policy."""
 
+import inspect
 import os
 from collections.abc import Callable
 from typing import Any
 
-from p2p_env.errors import InputError, check_choice
+from p2p_env.errors import InputError, SolverError, check_choice
 
+from .base import WrappedEnvError, changing_wrappers, layers
 from .lyapunov import ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
 from .planning import MPC, Offline
-from .rules import Greedy, Idle, Random, SelfConsumption
+from .rules import Greedy, Idle, Random, SelfConsumption, Zero
 
 POLICIES: dict[str, Callable[[Any], Any]] = {
     "random": Random,
     "idle": Idle,
     "greedy": Greedy,
+    "zero": Zero,
     "self-consumption": SelfConsumption,
     "traditional": TraditionalLyapunov,
     "traditional-tuned": TraditionalLyapunov.tuned,
@@ -26,6 +29,10 @@ POLICIES: dict[str, Callable[[Any], Any]] = {
     "offline": Offline,
 }
 DEFAULT_POLICIES = tuple(name for name in POLICIES if name not in ("random", "idle", "lyapunov-sdp", "mpc"))
+_HOW = (
+    "A function is called once, with the env, and must return the policy. To score a function of the "
+    "observation, make it the method predict(self, observation) of an object, and return (action, None)"
+)
 
 
 def build_policy(spec: Any, env: Any) -> Any:
@@ -38,9 +45,23 @@ def build_policy(spec: Any, env: Any) -> Any:
         return load_agent(spec, env)
     if isinstance(spec, str):
         check_choice("policy", spec, POLICIES)
-        return POLICIES[spec](env)
+        spec = POLICIES[spec]
     built = isinstance(spec, type) or (callable(spec) and not hasattr(spec, "predict"))
-    policy = spec(env) if built else spec
+    policy = _built(spec, env) if built else spec
     if not hasattr(policy, "predict"):
-        raise InputError(f"policy: {policy!r} has no predict(observation) method")
+        raise InputError(f"policy: {policy!r} has no predict(observation) method. {_HOW}")
     return policy
+
+
+def _built(build: Callable[[Any], Any], env: Any) -> Any:
+    try:
+        return build(env if changing_wrappers(env) else layers(env)[-1])
+    except WrappedEnvError:
+        policy = build(layers(env)[-1])
+        if not getattr(policy, "_plays_bare", False):
+            raise
+        return policy
+    except (TypeError, ValueError, AttributeError, LookupError, RuntimeError) as error:
+        if isinstance(error, InputError | SolverError) or not inspect.isfunction(build):
+            raise
+        raise InputError(f"policy: calling {build.__name__} with the env raised {error!r}. {_HOW}") from error

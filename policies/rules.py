@@ -34,8 +34,20 @@ class SelfConsumption(BidPolicy):
         return np.where(observation.seller, observation.import_price, observation.export_price), 0.0
 
 
+class Zero(Policy):
+    """The constant zero action, which is about what an untrained network does."""
+
+    _plays_bare = True
+
+    def act(self, observations: Array) -> Array:
+        """Zeros, or the middle level."""
+        return self._as_actions(np.zeros((len(observations), *self.simulator.action_shape)))
+
+
 class Random(Policy):
     """Uniform actions. They depend on ``seed`` and the episode's first observation alone."""
+
+    _plays_bare = True
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env)
@@ -47,9 +59,10 @@ class Random(Policy):
         self._rng = None
 
     def act(self, observations: Array) -> Array:
-        """Draw from [-1, 1]."""
+        """Draw from [-1, 1], or from the levels."""
         if self._rng is None:
             self._rng = np.random.default_rng(
                 [self.seed, *observations.astype(np.float32).view(np.uint32).flat]
             )
-        return self._rng.uniform(-1, 1, (len(observations), self.simulator.action_size))
+        shape, levels = (len(observations), *self.simulator.action_shape), self.simulator.view.action_levels
+        return self._rng.integers(levels, size=shape) if levels else self._rng.uniform(-1, 1, shape)

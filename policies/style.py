@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 _COLOURS = {
     "random": "#c7c7c7",
     "idle": "#a9a9a9",
+    "zero": "#d9a3a3",
     "greedy": "#7f7f7f",
     "self-consumption": "#bcbd22",
     "traditional": "#f5b86b",

@@ -5,7 +5,7 @@ import sys
 
 from p2p_env import P2PEnergyEnv
 from p2p_env.market.clearing import SOLVERS
-from p2p_env.simulation.actions import ACTION_MODES
+from p2p_env.simulation.actions import BARE_MODES
 from policies import evaluate
 from policies.evaluation.comparison import format_interval
 from policies.files import results_folder
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=int, default=0, help="chooses the episodes and preferences (default: 0)"
     )
-    parser.add_argument("--action-mode", choices=ACTION_MODES, default="bid")
+    parser.add_argument("--action-mode", choices=BARE_MODES, default="bid")
     parser.add_argument("--solver", choices=SOLVERS, default="admm")
     parser.add_argument("--ac", action="store_true", help="audit voltages and flows with an AC power flow")
     parser.add_argument("--no-share", action="store_true", help="skip the offline optimum, and so the share")

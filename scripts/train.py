@@ -8,14 +8,21 @@ from typing import Any
 
 from p2p_env.errors import InputError, import_extra
 from p2p_env.scenario.presets import SCENARIOS
-from p2p_env.simulation.actions import ACTION_MODES
+from p2p_env.simulation.actions import BARE_MODES
 from policies.learning.runs import RunFolder
-from policies.learning.training import ALGORITHMS, Plan, Training
+from policies.learning.training import ALGORITHMS, REWARDS, Plan, Training
 
 from . import options
 
 # The parser leaves these as None, so that a resumed run can tell which flags were given.
-_DEFAULTS = {"scenario": "households", "algo": "ppo", "central": False, "seed": 0, "action_mode": "bid"}
+_DEFAULTS = {
+    "scenario": "households",
+    "algo": "ppo",
+    "central": False,
+    "seed": 0,
+    "action_mode": "bid",
+    "reward": "saving",
+}
 _OF_THIS_CALL = ("command", "out", "resume")
 
 
@@ -35,7 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="one agent for the community, not one network shared by all homes",
     )
-    parser.add_argument("--action-mode", choices=ACTION_MODES, help="default: bid")
+    parser.add_argument("--action-mode", choices=BARE_MODES, help="default: bid")
+    parser.add_argument(
+        "--reward", choices=REWARDS, help="marginal also charges a home its network price (default: saving)"
+    )
     parser.add_argument(
         "--resume",
         action="store_true",
@@ -49,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     """Train, and say how the saved agent did on the training episodes."""
     folder = RunFolder(args.out)
     flags = _flags(args, folder)
-    plan = Plan(flags["algo"], flags["central"], flags["seed"], flags["steps"])
+    plan = Plan(flags["algo"], flags["central"], flags["seed"], flags["steps"], flags["reward"])
     import_extra("stable_baselines3", "rl")
     import_extra("torch", "rl").set_num_threads(1)  # More threads only slow networks this small.
     print("Loading the market. The first run also compiles it, which takes about 20 s.", file=sys.stderr)
@@ -85,8 +95,8 @@ def _flags(args: argparse.Namespace, folder: RunFolder) -> dict[str, Any]:
     if not args.resume:
         return flags | _DEFAULTS | given
     record = folder.read_record()
-    saved = record["flags"] | record["plan"]
-    for name in ("algo", "central", "seed"):  # The env is compared in full, once it is built.
+    saved = _DEFAULTS | record["flags"] | record["plan"]
+    for name in ("algo", "central", "seed", "reward"):  # The env is compared in full, once it is built.
         if given.get(name, saved[name]) != saved[name]:
             raise InputError(f"--{name}: the run in {folder.path} has {saved[name]}, got {given[name]}")
     return flags | saved | given

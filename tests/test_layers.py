@@ -12,8 +12,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "": "scripts policies p2p_env",
     "policies": "learning evaluation registry agents lyapunov planning rules base style files",
-    "p2p_env": """sb3 parallel vector env spaces rendering simulation readers algorithm1 scenario market grid
-        jit arrays errors moved""",
+    "p2p_env": """sb3 parallel vector env settings spaces rendering simulation readers algorithm1 scenario
+        market grid jit arrays errors moved""",
     "p2p_env.readers": "lookup scenario_file slots homes meters feeders times source report tables",
     "p2p_env.market": "clearing central model admm settlement slot",
 }
@@ -61,7 +61,10 @@ def test_no_imports_form_a_circle():
 
 def test_only_the_doors_know_of_gymnasium():
     knowing = {name for name in FILES if any(other.startswith("gymnasium") for other in IMPORTS[name])}
-    doors = {"p2p_env", *(f"p2p_env.{door}" for door in ("env", "vector", "parallel", "sb3", "spaces"))}
+    doors = {
+        "p2p_env",
+        *(f"p2p_env.{door}" for door in ("env", "vector", "parallel", "sb3", "settings", "spaces")),
+    }
     assert {name for name in knowing if name.startswith("p2p_env")} == doors
 
 

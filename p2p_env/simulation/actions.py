@@ -1,4 +1,4 @@
-"""What the numbers in [-1, 1] mean. Both modes end as a storage bid, so no action is unsafe.
+"""What the numbers in [-1, 1] mean. Every mode ends as a storage bid, so no action is unsafe.
 
 A bid is ``(a, b)``. With ``centre`` midway between the mean import and export prices:
 
@@ -7,33 +7,28 @@ A bid is ``(a, b)``. With ``centre`` midway between the mean import and export p
 
 The slope is at least 0.001 units. A vertical bid is a setpoint, so from 10,000 units on (b > 0.9802)
 ``a`` is read as one. ``(0, 1)`` holds the battery still.
+
+A value action ``a`` is the bid with ``value = centre + price_scale a`` and a slope of one unit.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..arrays import Array, floats
-from ..errors import InputError
+from ..arrays import Array
 from ..jit import Record, inner, kernel
 from ..market.slot import convex_bid_value
 
-ACTION_MODES = ("bid", "setpoint")
+ACTION_MODES = ("bid", "setpoint", "value", "community")
+BARE_MODES = ACTION_MODES[:2]  # which can ask for anything that a battery can do
+_BIDS, _SETPOINTS, _VALUES = range(3)
+SLOPE_UNIT = 0.3  # price scales over the usable capacity
 _VALUE_GAIN = 1.5
 _LEAST_SLOPE, _VERTICAL_SLOPE = 1e-3, 1e4
-
-
-def checked_actions(actions: ArrayLike, shape: tuple[int, ...], field: str = "action") -> Array:
-    """The actions as a float64 array of their own, if they have this shape and no NaN."""
-    array = floats(field, actions, shape)
-    if np.count_nonzero(np.isnan(array)):
-        raise InputError(f"{field}: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
-    return array
 
 
 @inner
 def _slope_unit(rules: Record, home: Record) -> float:
     usable_kwh = home.capacity_kwh - home.reserve_kwh
-    return 0.3 * rules.price_scale / (usable_kwh if usable_kwh > 0 else 1.0)
+    return SLOPE_UNIT * rules.price_scale / (usable_kwh if usable_kwh > 0 else 1.0)
 
 
 @inner
@@ -65,6 +60,22 @@ def apply_bid(rules: Record, home: Record, a: float, b: float, prosumer: Record)
     value = rules.price_centre + gain * a / (1 - (1 - gain / rules.value_range) * abs(a))
     prosumer.bid_value = convex_bid_value(value, home.wear, home.charge_efficiency, home.discharge_efficiency)
     prosumer.bid_slope = _slope_unit(rules, home) * max(units, _LEAST_SLOPE)
+
+
+@inner
+def apply_action(rules: Record, home: Record, mode: int, action: Array, i: int, prosumer: Record) -> None:
+    """Write the bid of home ``i`` from its market's action. ``mode`` is an index into ``ACTION_MODES``."""
+    if mode == _BIDS:
+        apply_bid(rules, home, action[2 * i], action[2 * i + 1], prosumer)
+    elif mode == _SETPOINTS:
+        apply_setpoint(rules, home, action[i], prosumer)
+    else:
+        a = min(max(action[i if mode == _VALUES else 0], -1.0), 1.0)
+        value = rules.price_centre + min(rules.price_scale * a, rules.value_range)
+        prosumer.bid_value = convex_bid_value(
+            value, home.wear, home.charge_efficiency, home.discharge_efficiency
+        )
+        prosumer.bid_slope = _slope_unit(rules, home)
 
 
 @kernel

@@ -11,7 +11,7 @@ from ..grid.network import Network, line_loading, power_flow
 from ..scenario import Scenario
 from ..scenario.datasets import shipped_feeder
 from ..scenario.profiles import MAX_HOMES
-from ..scenario.splits import CYCLE_DAYS, held_out
+from ..scenario.splits import CYCLE_DAYS, day_of_row, held_out
 
 # What stays the same of a home. Ratings are energies per slot, and ``retention`` is per slot too.
 HOME = record_type(
@@ -64,8 +64,25 @@ class Community:
         imports, exports = self.profiles.import_price[train], self.profiles.export_price[train]
         self.mean_import_price, self.mean_export_price = float(imports.mean()), float(exports.mean())
         self.price_scale = float(np.abs(imports).mean() + np.abs(exports).mean()) / 2 or 1.0
-        mean_load_kw = (self.profiles.load_kw[train].mean(axis=0)[self._column] * self.load_scale).mean()
-        self.power_scale_kw = 4 * float(mean_load_kw) or 1.0
+        self.power_scale_kw = 4 * self.train_mean_kw("load") or 1.0
+
+    @property
+    def price_centre(self) -> float:
+        """Midway between the mean import and export prices."""
+        return (self.mean_import_price + self.mean_export_price) / 2
+
+    @property
+    def mean_peak_price(self) -> float:
+        """The mean of each day's highest import price. Independent slots publish no peak."""
+        if self.scenario.iid:
+            return self.mean_import_price
+        firsts = np.unique(day_of_row(self.profiles)[self._train], return_index=True)[1]
+        return float(np.maximum.reduceat(self.profiles.import_price[self._train], firsts).mean())
+
+    def train_mean_kw(self, quantity: str) -> float:
+        """The homes' mean ``"load"`` or ``"pv"``."""
+        by_profile = getattr(self.profiles, f"{quantity}_kw")[self._train].mean(axis=0)
+        return float((by_profile[self._column] * getattr(self, f"{quantity}_scale")).mean())
 
     @property
     def usable_kwh(self) -> Array:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from copy import deepcopy
 from functools import cache
 from typing import Any
 
@@ -17,17 +19,17 @@ from ..jit import bind
 from ..market.admm.workspace import new_workspace
 from ..market.clearing import AdmmSettings, Market
 from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot, convex_bid_value
-from ..readers.lookup import ScenarioLike, load_scenario
 from ..scenario.splits import Calendar
-from .actions import ACTION_MODES, encode_bids, encode_setpoints
+from .actions import ACTION_MODES, encode_bids
 from .community import Community
+from .compact import Compactor
 from .episodes import new_episodes, sample_episode
-from .observations import HOME_FEATURES, HOME_STATE, PUBLIC_FEATURES, published_table
+from .observations import HOME_FEATURES, HOME_STATE, PUBLIC_FEATURES, published_table, split_by_home
 from .slot_rules import build_rules, describe_slot
 from .stepping import ADVANCE, BID, CLEAR, REPORTED, START, Fixed, Markets, step_markets
+from .view import View
 
 RESET_OPTIONS = ("start_day", "initial_charge")
-_OVERRIDES = {"feeder", "slot_minutes", "network_limits", "p2p_trading"}  # of the scenario
 UNSTARTED = -1  # the slot of a market before its first reset
 _HOMES_PER_THREAD = 200  # With less work than this, waking a thread costs more than it saves.
 
@@ -42,25 +44,24 @@ class Simulator:
         self,
         community: Community,
         calendar: Calendar,
-        action_mode: str,
+        view: View,
         solver: str | AdmmSettings,
         size: int = 1,
         threads: int | None = 1,
     ) -> None:
-        check_choice("action_mode", action_mode, ACTION_MODES)
         check_number("num_envs", size, 1, whole=True)
         if threads is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
             threads = max(1, min(cores, size * len(community.homes) // _HOMES_PER_THREAD))
         check_number("num_threads", threads, 1, whole=True)
-        self.community, self.calendar, self.action_mode = community, calendar, action_mode
+        self.community, self.calendar, self.view = community, calendar, view
         self.size, self.threads = size, min(threads, size)
         homes, network = len(community.homes), community.network
-        self.action_size = homes * (2 if action_mode == "bid" else 1)
         self.market = Market(network, solver)
         self.episodes = new_episodes(community, calendar, size)
         self.start_day = np.full(size, -1)
-        self.resets = np.zeros(size, np.int64)  # tells one episode of a market from the next
+        self.episode_ids = np.zeros(size, np.int64)
+        self.episodes_drawn = 0
         self.markets = Markets(
             stage=np.zeros(size, np.int64),
             slot=np.full(size, UNSTARTED, np.int64),
@@ -88,15 +89,36 @@ class Simulator:
         self._spare_work = [new_workspace(network) for _ in range(self.threads - 1)]
         self._queues = np.zeros((self.threads, 16), np.int64)  # a cache line or two apart
         self._no_actions = np.zeros((self.size, 0))
-        example = (self._fixed, self.episodes, self.markets, self.market.work, self._no_actions, self._queues)
-        self._step_markets = bind(step_markets, *example, 0, True, True)
+        self._no_totals, self._no_outcome = np.zeros((), TOTALS), np.zeros((), OUTCOME)
+        self._no_totals["converged"], self._no_outcome["voltage_pu"] = True, network.feeder.slack_voltage_pu
+        self._compactor: Compactor | None = None
+        self._after_step: Callable[[], None] | None = None
+        self._time_s = community.profiles.local_time.astype("datetime64[s]").astype(np.int64)
+        example = (self._fixed, self.episodes, self.markets, self.market.work, self._no_actions)
+        self._step_markets = bind(step_markets, *example, 0, self._queues, 0, True, True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update(state if "view" in state else _from_first_release(state))
         self._prepare()
+
+    @property
+    def action_shape(self) -> tuple[int, ...]:
+        """That of one market's action."""
+        return self.view.action_shape(len(self.community.names))
+
+    @property
+    def observation_size(self) -> int:
+        """That of one market's observation."""
+        full = self.view.observation == "full"
+        return (self.markets.observations if full else self.observe()).shape[1]
+
+    @property
+    def time_s(self) -> Array:
+        """The local clock in each row of the data, in seconds since 1970."""
+        return self._time_s
 
     @property
     def started(self) -> Array:
@@ -127,10 +149,11 @@ class Simulator:
             self.start_day[m] = sample_episode(
                 self.community, self.calendar, rng, start_day, self.episodes, m
             )
-            self.resets[m] += 1
+            self.episode_ids[m] = self.episodes_drawn = self.episodes_drawn + 1
+            self.markets.totals[m], self.markets.outcomes[m] = self._no_totals, self._no_outcome
             self.markets.states["stored_kwh"][m] = stored_kwh
             self.markets.stage[m] = START
-        self._run(self.markets, self._no_actions, True)
+        self._run(self.markets, self._no_actions, "bid", True)
 
     def step(self, actions: Array, playing: Array | None = None) -> None:
         """Play a slot in every market, or in those marked. ``actions[market]`` must be checked already."""
@@ -138,7 +161,45 @@ class Simulator:
             self.markets.stage.fill(BID)
         else:
             self.markets.stage[playing] = BID
-        self._run(self.markets, actions, True)
+        view = self.view
+        self._run(self.markets, view.numbers(actions).reshape(self.size, -1), view.action_mode, True)
+        if self._after_step is not None:
+            self._after_step()
+
+    def observe(self, view: View | None = None, full: Array | None = None, per_home: bool = False) -> Array:
+        """A new array of observations in this view, by default the current ones in the simulator's own.
+
+        Its axes are ``[market, feature]`` or, if ``per_home``, ``[market, home, feature]``.
+        """
+        view = view or self.view
+        full = self.markets.observations if full is None else np.ascontiguousarray(full, np.float32)
+        if view.observation == "full":
+            return split_by_home(full) if per_home else full.copy()
+        compactor = self._compactor = self._compactor or Compactor(self.community)
+        return (
+            compactor.of_homes(full)
+            if per_home
+            else compactor.of_markets(full, view.action_mode != "community")
+        )
+
+    @contextmanager
+    def viewed(self, view: View, after_step: Callable[[], None] | None = None) -> Iterator[None]:
+        """For a while, take another view and tell of each step."""
+        before, (self.view, self._after_step) = (self.view, self._after_step), (view, after_step)
+        try:
+            yield
+        finally:
+            self.view, self._after_step = before
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Let others play, and then carry on with the episodes that are under way."""
+        own = {name: vars(self)[name] for name in ("markets", "episodes", "start_day", "episode_ids")}
+        vars(self).update(deepcopy(own))
+        try:
+            yield
+        finally:
+            vars(self).update(own)
 
     def encode_bids(self, value: ArrayLike, slope: ArrayLike, rows: int) -> Array:
         """``[rows, 2 * homes]``: the bid actions for values and slopes that broadcast to ``[rows, home]``."""
@@ -161,12 +222,12 @@ class Simulator:
         floors = [convex_bid_value(lowest, *battery) for battery in batteries]
         return np.array(floors), rules["price_centre"] + rules["value_range"]
 
-    def setpoints_for(self, bid_actions: Array) -> Array:
-        """The setpoints that ask for what these bids would bring. The markets stay as they are."""
+    def trial(self, numbers: Array, mode: str) -> Array:
+        """``OUTCOME[market, home]`` if the current slot cleared under these actions. Nothing changes."""
         trial = Markets(*(array.copy() for array in self.markets))
         trial.stage.fill(BID)
-        self._run(trial, bid_actions.astype(np.float64), False)
-        return encode_setpoints(self.community.homes, trial.outcomes["battery_kwh"])
+        self._run(trial, np.ascontiguousarray(numbers, np.float64), mode, False)
+        return trial.outcomes
 
     def last_slot(self, m: int) -> Slot:
         """The slot that a market last cleared, bids included."""
@@ -192,14 +253,15 @@ class Simulator:
     def _slot(self, markets: Markets, m: int) -> Slot:
         return Slot(self.community.network, markets.terms[m, ...].copy(), markets.prosumers[m].copy())
 
-    def _run(self, markets: Markets, actions: Array, advance: bool) -> None:
+    def _run(self, markets: Markets, actions: Array, mode: str, advance: bool) -> None:
         queues, use_admm = self._queues, self.market.uses_admm
         queues.fill(0)
+        given = (actions, ACTION_MODES.index(mode), queues)
         others, shared = [], (self._fixed, self.episodes, markets)
         for lane, work in enumerate(self._spare_work, 1):
-            call = (*shared, work, actions, queues, lane, use_admm, advance)
+            call = (*shared, work, *given, lane, use_admm, advance)
             others.append(_pool(os.getpid()).submit(self._step_markets, *call))
-        waiting = self._step_markets(*shared, self.market.work, actions, queues, 0, use_admm, advance)
+        waiting = self._step_markets(*shared, self.market.work, *given, 0, use_admm, advance)
         for other in others:
             waiting += other.result()
         if waiting:
@@ -207,28 +269,15 @@ class Simulator:
             for m in uncleared.tolist():
                 self.market.clear_centrally(self._slot(markets, m), markets.outcomes[m], markets.totals[m:])
             markets.stage[uncleared] = ADVANCE
-            self._run(markets, actions, advance)
+            self._run(markets, actions, mode, advance)
 
 
-def build_simulator(
-    size: int = 1,
-    threads: int | None = 1,
-    /,
-    scenario: ScenarioLike = "households",
-    *,
-    action_mode: str = "bid",
-    solver: str | AdmmSettings = "admm",
-    split: str = "train",
-    episode_days: int | None = None,
-    **overrides: Any,
-) -> Simulator:
-    """The simulator for an env's arguments."""
-    for name in overrides.keys() - _OVERRIDES:
-        raise TypeError(f"the env got an unexpected keyword argument {name!r}")
-    changes = {name: value for name, value in overrides.items() if value is not None}
-    community = Community(load_scenario(scenario).replace(**changes))
-    calendar = Calendar(community.profiles, split, episode_days, community.scenario.episode_days)
-    return Simulator(community, calendar, action_mode, solver, size, threads)
+def _from_first_release(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of a simulator that release 0.1.0 pickled, as it is now."""
+    markets, ids = state.pop("markets"), state.pop("resets")
+    report = np.pad(markets.report, [(0, 0), (0, len(REPORTED) - markets.report.shape[1]), (0, 0)])
+    view, markets = View(state.pop("action_mode")), markets._replace(report=report)
+    return state | {"view": view, "markets": markets, "episode_ids": ids, "episodes_drawn": int(ids.max())}
 
 
 @cache

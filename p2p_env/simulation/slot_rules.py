@@ -29,7 +29,7 @@ def build_rules(community: Community) -> Array:
         rules[f"{name}_low"], rules[f"{name}_span"] = low, high - low
     rules["p2p_trading"], rules["slot_hours"] = scenario.p2p_trading, community.slot_hours
     rules["slots_per_day"] = 24 * 60 // scenario.slot_minutes
-    rules["price_centre"] = (community.mean_import_price + community.mean_export_price) / 2
+    rules["price_centre"] = community.price_centre
     rules["price_scale"], rules["power_scale_kw"] = community.price_scale, community.power_scale_kw
     # How far from the centre a bid can go: never so far that a home sheds its own load to charge.
     rules["value_range"] = 0.9 * max(scenario.shed_price - rules["price_centre"][0], community.price_scale)

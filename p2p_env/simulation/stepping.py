@@ -7,12 +7,21 @@ from ..jit import claim_next, inner, kernel
 from ..market.admm.rounds import solve
 from ..market.admm.workspace import Workspace
 from ..market.settlement import settle
-from .actions import apply_bid, apply_setpoint
+from .actions import apply_action
 from .episodes import Episodes
 from .observations import observe
+from .rewards import home_saving
 from .slot_rules import describe_slot, limit_battery, next_charge
 
-REPORTED = ("stored_kwh", "injection_kwh", "battery_kwh", "voltage_pu", "prosumer_cost")
+REPORTED = (
+    "stored_kwh",
+    "injection_kwh",
+    "battery_kwh",
+    "voltage_pu",
+    "prosumer_cost",
+    "network_price",
+    "prosumer_saving",
+)
 
 # What a market needs next. A step leaves in CLEAR the markets that the central solver has to clear.
 REST, START, BID, CLEAR, ADVANCE = range(5)
@@ -50,6 +59,7 @@ def step_markets(
     markets: Markets,
     work: Workspace,
     actions: Array,
+    mode: int,
     queues: Array,
     lane: int,
     use_admm: bool,
@@ -59,7 +69,7 @@ def step_markets(
 
     Each thread has a lane of markets, which then stay in its core's cache, and takes from the other lanes
     when it is done. ``queues[lane, 0]`` counts the markets taken from a lane, and must start at 0.
-    Without ``advance`` the markets are cleared but stay in their slot.
+    ``mode`` is an index into ``ACTION_MODES``. Without ``advance`` the markets clear but stay in their slot.
     """
     buses, distance_ohm, settings = fixed.buses, fixed.distance_ohm, fixed.settings[0]
     waiting, no_residuals = 0, work.vectors[0, :0]
@@ -71,7 +81,7 @@ def step_markets(
             continue
         stage = markets.stage[m]
         if stage == BID:
-            _place_bids(fixed, episodes, markets, m, actions[m])
+            _place_bids(fixed, episodes, markets, m, mode, actions[m])
             terms, prosumers, outcomes, totals = (
                 markets.terms[m],
                 markets.prosumers[m],
@@ -105,7 +115,7 @@ def step_markets(
 
 
 @inner
-def _place_bids(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, action: Array) -> None:
+def _place_bids(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, mode: int, action: Array) -> None:
     rules, homes, slot, prosumers = fixed.rules[0], fixed.homes, markets.slot[m], markets.prosumers[m]
     power_kw = episodes.power_kw[m, rules.slots_per_day + slot]
     describe_slot(
@@ -113,10 +123,7 @@ def _place_bids(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, acti
     )
     for i in range(len(homes)):
         limit_battery(homes[i], markets.states[m, i].stored_kwh, prosumers[i])
-        if len(action) == len(homes):
-            apply_setpoint(rules, homes[i], action[i], prosumers[i])
-        else:
-            apply_bid(rules, homes[i], action[2 * i], action[2 * i + 1], prosumers[i])
+        apply_action(rules, homes[i], mode, action, i, prosumers[i])
 
 
 @inner
@@ -128,19 +135,28 @@ def _enter_slot(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, firs
     for i in range(len(homes)):
         state, outcome = markets.states[m, i], markets.outcomes[m, i]
         if first:
-            state.load_sum_kw = state.pv_sum_kw = 0.0
+            state.load_sum_kw = state.pv_sum_kw = report[6, i] = 0.0
             for past in range(1, now + 1):
                 state.load_sum_kw += power_kw[past, 0, i]
                 state.pv_sum_kw += power_kw[past, 1, i]
         else:
             state.load_sum_kw += power_kw[now, 0, i] - power_kw[slot, 0, i]
             state.pv_sum_kw += power_kw[now, 1, i] - power_kw[slot, 1, i]
-            state.stored_kwh = next_charge(homes[i], state.stored_kwh, outcome.stored_change_kwh)
+            before_kwh = state.stored_kwh
+            state.stored_kwh = next_charge(homes[i], before_kwh, outcome.stored_change_kwh)
+            report[6, i] = home_saving(
+                rules,
+                markets.terms[m],
+                markets.prosumers[m, i],
+                outcome.prosumer_cost,
+                state.stored_kwh - before_kwh,
+            )
         report[0, i], report[1, i], report[2, i] = (
             state.stored_kwh,
             outcome.injection_kwh,
             outcome.battery_kwh,
         )
         report[3, i], report[4, i] = outcome.voltage_pu, outcome.prosumer_cost
+        report[5, i] = outcome.network_price
     published, prices = fixed.published[episodes.rows[m, slot]], episodes.prices[m, slot]
     observe(rules, homes, markets.states[m], published, power_kw[now], prices, markets.observations[m])

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from p2p_env.arrays import Array
+from p2p_env.simulation.compact import COMPACT_PUBLIC
 from p2p_env.simulation.observations import HOME_FEATURES, HOURS_AHEAD, PUBLIC_FEATURES
 
 COLUMN = {name: k for k, name in enumerate(PUBLIC_FEATURES + HOME_FEATURES)}
@@ -18,12 +19,7 @@ _DERIVED = {
 }
 KNOWN = (*COLUMN, *_DERIVED)
 
-# No day of the week or of the year: with one year of data they would let a network memorise its weather.
-PUBLIC = (
-    *(f"{cycle}_{wave}" for cycle in ("day", "half_day") for wave in ("sin", "cos")),
-    *(f"import_price_in_{hours}h" for hours in (1, 2, 3, 4, 6, 8)),
-    *("highest_import_price_ahead", "import_price", "export_price", "community_net_load", "community_charge"),
-)
+PUBLIC = COMPACT_PUBLIC
 OWN = (*HOME_FEATURES, "net_load")
 
 

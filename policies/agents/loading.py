@@ -8,26 +8,31 @@ from typing import Any
 
 from p2p_env.errors import InputError, import_extra
 
-from ..base import Policy
+from ..base import changing_wrappers, layers
 from ..rules import Idle
-from .agent import Agent
+from .agent import Agent, ModelAgent
+from .models import trained_view
 from .network import AGENT_FILE, Network
+from .sb3_models import load_sb3_model
 
 
-def load_agent(path: str | os.PathLike[str], env: Any) -> Policy:
-    """A saved agent as a deterministic policy for ``env``, whichever action mode each of them has.
+def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
+    """A saved agent as a deterministic policy for ``env``, whichever view each of them has.
 
     ``path`` is a folder written by ``p2p-env train`` or one of its ``.npz`` files. It can also be a
     Stable-Baselines3 ``.zip`` or a folder with one; those hold pickles, so load only what you trust.
+    If the env's wrappers change observations or actions, it must be a model that was trained through them.
     """
-    given, homes = Path(path), Idle(env).community.names
-    file = _model_file(given)
+    given, market = Path(path), layers(env)[-1]
+    file, simulator = _model_file(given), Idle(market).simulator
     if file.suffix != ".npz":
         import_extra("stable_baselines3", "rl")
-        from .sb3_models import load_sb3_model
-
-        return Agent(env, *load_sb3_model(file, len(homes), given.is_dir(), statistics_files(file)))
-    network = Network.load(file)
+        model = load_sb3_model(file, given.is_dir(), statistics_files(file))
+        other = trained_view(model, env)
+        if changing_wrappers(env):
+            return model
+        return ModelAgent(env, model, *other or (simulator.view, False))
+    network, homes = Network.load(file), simulator.community.names
     if network.homes is not None and tuple(network.homes) != homes:
         raise InputError(
             f"agent: {given} is a central agent for {_listed(network.homes)}, and this env has "

@@ -14,7 +14,7 @@ import numpy as np
 from p2p_env import __version__
 from p2p_env.arrays import Array
 from p2p_env.errors import InputError, check_choice
-from p2p_env.simulation.actions import ACTION_MODES
+from p2p_env.simulation.actions import BARE_MODES
 from p2p_env.simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
 
 from ..files import write_whole
@@ -84,7 +84,7 @@ class Network:
 
     def _check(self, path: Path) -> None:
         """Run once, so that parts that do not fit together fail at loading."""
-        check_choice(f"agent: action mode of {path}", self.action_mode, ACTION_MODES)
+        check_choice(f"agent: action mode of {path}", self.action_mode, BARE_MODES)
         for name in self.public_features + self.own_features:
             check_choice(f"agent: feature of {path}", name, features.KNOWN)
         homes = len(self.homes or [None])

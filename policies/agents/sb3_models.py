@@ -1,78 +1,81 @@
-"""Models that users trained with plain Stable-Baselines3, with their ``VecNormalize`` statistics."""
+"""Models that users trained with Stable-Baselines3 or sb3-contrib, with their ``VecNormalize`` statistics."""
 
-import json
 import pickle
-import zipfile
-from collections.abc import Callable
+from collections.abc import Mapping
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from stable_baselines3 import A2C, PPO, SAC, TD3
 
-from p2p_env.arrays import Array
 from p2p_env.errors import InputError
-from p2p_env.simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
 
-# A file does not name its algorithm, but each has an attribute that those after it lack. DDPG loads as TD3.
-_ALGORITHM_BY_ATTRIBUTE: dict[str, Any] = {
-    "clip_range": PPO,
-    "gae_lambda": A2C,
-    "target_entropy": SAC,
-    "policy_delay": TD3,
-}
-_CONTRIBUTED = ("sb3_contrib", "sbx")
+from ..base import changing_wrappers
+from .models import HOW_TO_WRAP
 
 
-def load_sb3_model(
-    file: Path, homes: int, alone: bool, found: list[Path]
-) -> tuple[Callable[[Array], Array], str]:
-    """The model as a function from the env's observations to its actions, and their mode.
+class Sb3Model:
+    """A model or its policy network, behind the statistics that it was trained with, if any."""
+
+    def __init__(self, model: Any, statistics: Any) -> None:
+        self._model, self._statistics = model, statistics
+        self.observation_space, self.action_space = model.observation_space, model.action_space
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        """As the model's own. The statistics are only read."""
+        inputs = observation if self._statistics is None else self._statistics.normalize_obs(observation)
+        return self._model.predict(inputs, state, episode_start, deterministic)
+
+
+def as_trained(model: Any, env: Any) -> Any:
+    """A live Stable-Baselines3 model with its statistics, if ``env`` has its wrappers; others unchanged."""
+    if not hasattr(model, "get_vec_normalize_env"):
+        return model
+    trained_on = getattr(getattr(model.get_env(), "unwrapped", None), "envs", [None])[0]
+    if lacking := [name for name in changing_wrappers(trained_on) if name not in changing_wrappers(env)]:
+        raise InputError(f"policy: it was trained through {lacking[0]}, which this env lacks. {HOW_TO_WRAP}")
+    statistics = model.get_vec_normalize_env()
+    if statistics is None and _needs_statistics(vars(model)):
+        raise InputError(
+            "policy: it was trained on observations scaled by VecNormalize, and the statistics are missing. "
+            "Pass the path of its .zip, with the statistics' .pkl beside it, or load it with "
+            "env=VecNormalize.load(...)"
+        )
+    return Sb3Model(model, statistics)
+
+
+def load_sb3_model(file: Path, alone: bool, found: list[Path]) -> Sb3Model:
+    """The policy network of any algorithm's file.
 
     ``alone`` says that the file's folder is the model's own, so that the statistics ``found`` there are its.
     """
-    model = _load(file)
-    public, own = len(PUBLIC_FEATURES), len(HOME_FEATURES)
-    seen, taken = model.observation_space.shape, model.action_space.shape
-    by_home = seen == (public + own,) and taken in ((1,), (2,))
-    if not by_home and (seen != (public + own * homes,) or taken not in ((homes,), (2 * homes,))):
-        raise InputError(
-            f"agent: {file} observes shape {seen} and acts with shape {taken}. This env has {homes} homes: "
-            f"it gives ({public + own * homes},) and takes ({2 * homes},) bids or ({homes},) setpoints. "
-            "Use the scenario and feeder that the model was trained on"
-        )
-    statistics = _statistics(file, model, alone, found)
+    from stable_baselines3.common.save_util import load_from_zip_file
 
-    def act(observations: Array) -> Array:
-        inputs = split_by_home(observations).reshape(-1, public + own) if by_home else observations
-        inputs = inputs if statistics is None else statistics.normalize_obs(inputs)
-        return model.predict(inputs, deterministic=True)[0].reshape(len(observations), -1)
-
-    return act, "setpoint" if taken == (1 if by_home else homes,) else "bid"
-
-
-def _load(file: Path) -> Any:
     try:
-        with zipfile.ZipFile(file) as archive:
-            data = json.loads(archive.read("data"))
-        module = data["policy_class"].get("__module__", "")
-        algorithm = next((known for name, known in _ALGORITHM_BY_ATTRIBUTE.items() if name in data), None)
-        if algorithm is not None and not module.startswith(_CONTRIBUTED):
-            # Without a seed, loading leaves the global generators alone. Nothing here needs a buffer.
-            unused = {"seed": None, "buffer_size": 1, "learning_rate": 0.0, "lr_schedule": None}
-            with file.open("rb") as stream:
-                return algorithm.load(stream, device="cpu", custom_objects=unused)
+        unused = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range"))
+        with file.open("rb") as stream:
+            loaded: Any = load_from_zip_file(stream, custom_objects=unused, device="cpu")
+        data, weights = loaded[0], loaded[1]["policy"]
+        kind, settings = data["policy_class"], dict(data["policy_kwargs"])
+        if "lr_schedule" in signature(kind).parameters:
+            settings["lr_schedule"] = lambda _: 0.0
+        if data.get("use_sde"):
+            settings["use_sde"] = True
+        network = kind(data["observation_space"], data["action_space"], **settings)
+        network.load_state_dict(weights)
     except Exception as error:  # Unpickling can raise anything.
-        raise InputError(f"agent: cannot load {file} as a Stable-Baselines3 model ({error!r})") from error
-    raise InputError(
-        f"agent: {file} is not a PPO, A2C, SAC, TD3 or DDPG model of Stable-Baselines3. "
-        "Load it yourself, and pass the model to policies.evaluate"
-    )
+        raise InputError(
+            f"agent: cannot load {file} as a Stable-Baselines3 model ({error!r}). If it needs a package, "
+            "such as sb3-contrib, install that. Or load it yourself, and pass the model to policies.evaluate"
+        ) from error
+    return Sb3Model(network, _statistics(file, data, alone, found))
 
 
-def _statistics(file: Path, model: Any, alone: bool, found: list[Path]) -> Any:
+def _statistics(file: Path, data: Mapping[str, Any], alone: bool, found: list[Path]) -> Any:
     """The model's ``VecNormalize``, if it had one."""
-    if not alone and model._last_original_obs is None:  # Only learning under VecNormalize sets this.
+    if not alone and data.get("_last_original_obs") is None:
         return None
     if len(found) > 1:
         raise InputError(
@@ -80,7 +83,7 @@ def _statistics(file: Path, model: Any, alone: bool, found: list[Path]) -> Any:
             f"Name it {file.stem}_vecnormalize.pkl"
         )
     if not found:
-        if model._last_original_obs is not None and _saw_normalised(model):
+        if _needs_statistics(data):
             raise InputError(
                 f"agent: {file} was trained on observations scaled by VecNormalize, and the statistics are "
                 f"missing. Save them with env.save({str(file.with_name('vecnormalize.pkl'))!r})"
@@ -90,12 +93,22 @@ def _statistics(file: Path, model: Any, alone: bool, found: list[Path]) -> Any:
         statistics = pickle.loads(found[0].read_bytes())
     except Exception as error:
         raise InputError(f"agent: cannot load the statistics in {found[0]} ({error!r})") from error
-    if statistics.observation_space.shape != model.observation_space.shape:
+    if statistics.observation_space.shape != data["observation_space"].shape:
         raise InputError(f"agent: the statistics in {found[0]} are for another observation than {file}'s")
     return statistics
 
 
-def _saw_normalised(model: Any) -> bool:
-    """``VecNormalize`` may have scaled only the rewards. Then the last observation was within its bounds."""
-    space, last = model.observation_space, model._last_obs
-    return last is None or bool(np.any((last < space.low) | (last > space.high)))
+def _needs_statistics(data: Mapping[str, Any]) -> bool:
+    """Whether a model saw scaled observations. Only learning under ``VecNormalize`` keeps an original one.
+
+    That may have scaled only the rewards. The last observation then starts with a sine and its cosine.
+    """
+    last = data.get("_last_obs")
+    if data.get("_last_original_obs") is None:
+        return False
+    if not isinstance(last, np.ndarray):
+        return True
+    space, (sine, cosine) = data["observation_space"], last.reshape(len(last), -1).T[:2]
+    return bool(
+        np.any((last < space.low) | (last > space.high)) or np.any(abs(sine**2 + cosine**2 - 1) > 1e-4)
+    )

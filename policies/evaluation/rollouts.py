@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
-from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from p2p_env import P2PEnergyEnv
 from p2p_env.arrays import Array
-from p2p_env.errors import InputError
 from p2p_env.grid.network import line_loading, power_flow
-from p2p_env.simulation.actions import checked_actions
 from p2p_env.simulation.community import Community
 
-from ..base import without_wrappers
 from ..planning import Offline
+from .playing import play, single_env
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -119,57 +114,35 @@ class Rollout:
 def rollout(env: Any, policy: Any, seed: int | None = None, options: dict[str, Any] | None = None) -> Rollout:
     """Reset the env with this seed and these options, and play the episode to its end.
 
-    A policy that declares an ``action_space``, as an SB3 model does, plays in the action mode that fits it.
+    Shipped policies and subclasses of ``BidPolicy`` play on the bare market. Any other plays through the
+    env's wrappers, in the view that its ``observation_space`` and ``action_space`` show, if it has them.
     """
-    env = single_env(env)
-    simulator = env.simulator
-    markets, shape = simulator.markets, _action_shape(env, policy)
-    observation, info = env.reset(seed=seed, options=options)
-    if hasattr(policy, "reset"):
-        policy.reset()
-    accepted = signature(policy.predict).parameters
-    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+    return record(env, policy, seed, options, comparable=False)
 
-    records, state = [], None
-    for slot in range(simulator.calendar.episode_slots):
-        offered = {"state": state, "episode_start": np.array([slot == 0]), "deterministic": True}
-        keywords = {name: value for name, value in offered.items() if takes_all or name in accepted}
-        answer = policy.predict(observation, **keywords)
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise InputError(f"policy: predict must return (action, state), got {type(answer).__name__}")
-        action, state = answer
-        simulator.step(checked_actions(action, shape)[None])
-        observation = markets.observations[0].copy()
-        kept = (markets.terms, markets.prosumers, markets.outcomes, markets.totals, markets.report[:, 0])
+
+def record(
+    env: Any, policy: Any, seed: int | None, options: dict[str, Any] | None, comparable: bool
+) -> Rollout:
+    """:func:`play`, with every slot kept."""
+    simulator = single_env(env).simulator
+    markets = simulator.markets
+    records: list[list[bytes]] = []
+    kept = (markets.terms, markets.prosumers, markets.outcomes, markets.totals, markets.report[:, 0])
+
+    def keep() -> None:
+        del records[markets.slot.item() - 1 :]  # A wrapper's reset may have played slots of another episode.
         records.append([array.tobytes() for array in kept])  # Far quicker than stacking structured arrays.
+
+    play(env, policy, seed, options, keep, comparable)
     terms, prosumers, outcomes, totals, stored_kwh = (
         np.frombuffer(b"".join(column), array.dtype).reshape(-1, *array.shape[1:])
         for column, array in zip(zip(*records, strict=True), kept, strict=True)
     )
     time = simulator.community.profiles.local_time[simulator.episodes.rows[0, :-1]]
-    bound = policy.lower_bound if isinstance(policy, Offline) else None
-    return Rollout(
-        simulator.community, info["start_day"], time, terms, prosumers, outcomes, totals, stored_kwh, bound
+    bound, start_day = (
+        policy.lower_bound if isinstance(policy, Offline) else None,
+        int(simulator.start_day[0]),
     )
-
-
-def single_env(env: Any) -> P2PEnergyEnv:
-    """The market that rollouts play. They do not go through its wrappers."""
-    market = without_wrappers(env)
-    if not isinstance(market, P2PEnergyEnv):
-        raise InputError(f"env: expected a single P2PEnergy env, from gym.make, got {env!r}")
-    if market is not env:
-        warnings.warn(f"env: its {type(env).__name__} wrapper will see none of these steps", stacklevel=3)
-    return market
-
-
-def _action_shape(env: Any, policy: Any) -> tuple[int, ...]:
-    homes = len(env.home_names)
-    seen = getattr(policy, "observation_space", env.observation_space).shape
-    shape = getattr(policy, "action_space", env.action_space).shape
-    if seen != env.observation_space.shape or shape not in ((homes,), (2 * homes,)):
-        raise InputError(
-            f"policy: it observes shape {seen} and acts with shape {shape}. This env has {homes} homes: "
-            f"it gives {env.observation_space.shape} and takes ({2 * homes},) bids or ({homes},) setpoints"
-        )
-    return shape
+    return Rollout(
+        simulator.community, start_day, time, terms, prosumers, outcomes, totals, stored_kwh, bound
+    )

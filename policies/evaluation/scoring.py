@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -14,10 +15,13 @@ import p2p_env
 from p2p_env import P2PEnergyEnv
 from p2p_env.errors import InputError, check_choice, check_number, import_extra
 from p2p_env.simulation.simulator import Simulator
+from p2p_env.simulation.view import View
 
-from ..registry import DEFAULT_POLICIES, POLICIES, build_policy
+from ..registry import DEFAULT_POLICIES, POLICIES
 from .comparison import Comparison
-from .rollouts import Rollout, rollout, single_env
+from .own_view import OwnView, seated
+from .playing import left_as_it_was, single_env
+from .rollouts import Rollout, record
 
 _LEAST_WEEKS = 4  # With fewer, days are the independent blocks.
 
@@ -30,9 +34,10 @@ class Episode(NamedTuple):
     start_day: int
     block: int
 
-    def play(self, env: P2PEnergyEnv, policy: Any) -> Rollout:
-        """The policy's rollout on this episode."""
-        return rollout(env, policy, self.seed, {"start_day": self.start_day})
+    def play(self, env: Any, policy: Any) -> Rollout:
+        """The policy's rollout on this episode. The env is left as it was."""
+        with left_as_it_was(env):
+            return record(env, policy, self.seed, {"start_day": self.start_day}, comparable=True)
 
 
 def evaluate(
@@ -49,12 +54,15 @@ def evaluate(
     """Compare policies on the same episodes of ``env``, by default the test split of ``households``.
 
     ``policies`` is a list, or a mapping from row name to policy. A policy is a shipped name, an object with
-    ``predict``, a callable that builds one from the env, or the path of a saved agent. ``agent`` adds one
+    ``predict``, a callable that builds one from the env, the path of a saved agent, or one of these in an
+    :class:`OwnView`. Users' agents play through the env's wrappers, with running statistics frozen; shipped
+    policies play the same episodes on the bare market. The env is left as it was. ``agent`` adds a policy
     as the row ``agent``. ``episodes`` defaults to all that fit into the split without overlap. Greedy and
     offline run even if not listed, as the ends of ``share``; ``share=False`` spares the offline optimum.
     ``ac`` audits every episode with an AC power flow.
     """
-    market = P2PEnergyEnv(split="test") if env is None else single_env(env)
+    env = P2PEnergyEnv(split="test") if env is None else env
+    market = single_env(env)
     if market.simulator.calendar.split != "test":
         warnings.warn(
             "evaluate: these episodes are not held out. Make the env with split='test'", stacklevel=2
@@ -73,17 +81,17 @@ def evaluate(
     with tqdm(total=len(specs) * len(chosen), unit="episode", disable=not progress, leave=False) as bar:
         for name in order:
             bar.set_description(name)
-            policy = build_policy(specs[name], market)
+            own_env, policy = seated(specs[name], env)
             for episode in chosen:
-                rollouts[name, episode.episode] = episode.play(market, policy)
+                rollouts[name, episode.episode] = episode.play(own_env, policy)
                 bar.update()
     rows = [
         {"policy": name, **episode._asdict(), **rollouts[name, episode.episode].metrics(ac)}
         for name in specs
         for episode in chosen
     ]
-    record = describe_run(market.simulator) | {"seed": seed, "episodes": [e._asdict() for e in chosen]}
-    return Comparison(list(listed), pd.DataFrame(rows), rollouts, record)
+    run = describe_run(market.simulator) | {"seed": seed, "episodes": [e._asdict() for e in chosen]}
+    return Comparison(list(listed), pd.DataFrame(rows), rollouts, run)
 
 
 def choose_episodes(simulator: Simulator, count: int | None, seed: int) -> list[Episode]:
@@ -142,7 +150,8 @@ def describe_run(simulator: Simulator) -> dict[str, Any]:
         "env_id": "P2PEnergy-v0",
         "split": calendar.split,
         "episode_days": calendar.episode_days,
-        "action_mode": simulator.action_mode,
+        "action_mode": simulator.view.action_mode,
+        **{name: value for name, value in asdict(simulator.view).items() if value != getattr(View(), name)},
         "solver": str(simulator.market.solver),
         "scenario": community.scenario.record(),
         "resolved_feeder": community.network.feeder.record(),
@@ -155,6 +164,8 @@ def _is_shipped(spec: Any) -> bool:
 
 
 def _row_name(spec: Any) -> str:
+    if isinstance(spec, OwnView):
+        return _row_name(spec.agent)
     if isinstance(spec, str | os.PathLike):
         return os.fspath(spec)
     maker = type(spec) if hasattr(spec, "predict") and not isinstance(spec, type) else spec

@@ -24,7 +24,8 @@ from p2p_env.readers.lookup import ScenarioLike
 
 from ..agents.loading import agent_files
 from ..files import output_folder, results_folder, write_csv, write_json
-from ..registry import DEFAULT_POLICIES, POLICIES, build_policy
+from ..registry import DEFAULT_POLICIES, POLICIES
+from .own_view import OwnView, seated
 from .scoring import Episode, choose_episodes, describe_run, named_policies, with_references
 from .statistics import summarise
 
@@ -130,17 +131,26 @@ def _labelled(scenarios: Any) -> Mapping[str, Mapping[str, Any]]:
 
 def _packed_policy(name: str, spec: Any) -> tuple[bytes, bytes]:
     """A policy ready to send, and what identifies it. A saved agent is known by its files' content."""
+    if isinstance(spec, OwnView):
+        agent, identity = _packed_policy(name, spec.agent)
+        return _pickled(name, spec.replacing(pickle.loads(agent))), identity + _pickled(
+            name, spec.replacing(None)
+        )
     if isinstance(spec, os.PathLike) or (isinstance(spec, str) and spec not in POLICIES):
         path, checksum = Path(spec).resolve(), hashlib.sha256()
         for file in agent_files(path):
             checksum.update(file.read_bytes())
         return pickle.dumps(path), checksum.digest()
-    if hasattr(spec, "predict") and not isinstance(spec, type):
+    if (hasattr(spec, "predict") or isinstance(spec, Mapping)) and not isinstance(spec, type):
         raise InputError(
             f"policies: {name!r} is built already. Pass a class, a function of the env, or a path"
         )
+    return _pickled(name, spec), _pickled(name, spec)
+
+
+def _pickled(name: str, spec: Any) -> bytes:
     try:
-        return pickle.dumps(spec), pickle.dumps(spec)
+        return pickle.dumps(spec)
     except (pickle.PicklingError, AttributeError) as error:
         raise InputError(
             f"policies: {name!r} cannot be sent to a worker; define it in a module ({error})"
@@ -193,8 +203,8 @@ def _play(job: _Job) -> dict[str, float]:
     """Runs in a worker, which keeps its last env and policy for the jobs that follow."""
     if getattr(_worker, "key", None) != job.key:
         env = P2PEnergyEnv(**pickle.loads(job.settings))
-        _worker.env, _worker.policy, _worker.key = env, build_policy(pickle.loads(job.policy), env), job.key
-    return job.episode.play(_worker.env, _worker.policy).metrics()
+        _worker.seat, _worker.key = seated(pickle.loads(job.policy), env), job.key
+    return job.episode.play(*_worker.seat).metrics()
 
 
 def _stored(path: Path) -> dict[str, float] | None:

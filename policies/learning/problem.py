@@ -1,4 +1,4 @@
-"""The problem as the learner meets it: few features, actions of a useful size, and a quiet reward."""
+"""The problem as the learner meets it: few features, and actions of a useful size."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,17 +18,14 @@ from ..agents.network import Network
 _ACTION_GAIN = {"bid": (0.25, 0.5), "setpoint": (0.3,)}
 _SQUASHED_GAIN = _ACTION_GAIN | {"setpoint": (1.0,)}  # A squashed output must still reach the full rating.
 _DISCOUNT_PER_HOUR = 0.97
-_STORED_VALUE = 1.2  # of a kWh in the shaping potential, in units of the community's price scale
-_REWARD_GAIN = 3.0
+_REWARD_GAIN = 0.75
 _LEAST_DEVIATION, _CONSTANT = 0.05, 1e-4
 
 
 class LearningEnv(VecEnvWrapper):
     """Training markets, with a sub-environment for each home or, if ``central``, for each market.
 
-    The reward is minus the cost, with two terms that leave the best policy as it is. One gives back the bill
-    for the preferred load less PV, which no action changes. The other is potential-based shaping on stored
-    energy (Ng, Harada and Russell, 1999), so that charging is not first punished and paid back hours later.
+    The reward is the env's ``"saving"`` or, for single homes, ``"marginal"``.
 
     Where the data end, the last observation repeats the last slot. Bootstrapping from it would teach that
     the evening lasts for ever, so such an episode terminates.
@@ -36,12 +33,14 @@ class LearningEnv(VecEnvWrapper):
     ``squashed`` is for an actor whose output is in [-1, 1]. Other actors reach all of the env's actions.
     """
 
-    def __init__(self, markets: int, central: bool, squashed: bool, **settings: Any) -> None:
-        venv = (P2PVecEnv if central else P2PHomeVecEnv)(markets, split="train", **settings)
-        self._community, self._central, self._markets = venv.simulator.community, central, markets
+    def __init__(
+        self, markets: int, central: bool, squashed: bool, reward: str = "saving", **settings: Any
+    ) -> None:
+        venv = (P2PVecEnv if central else P2PHomeVecEnv)(markets, split="train", reward=reward, **settings)
+        self._central, self._markets = central, markets
         self._simulator = venv.simulator
-        self.discount = _DISCOUNT_PER_HOUR**self._community.slot_hours
-        mode, homes = venv.simulator.action_mode, list(venv.home_names)
+        self.discount = _DISCOUNT_PER_HOUR**venv.simulator.community.slot_hours
+        mode, homes = venv.simulator.view.action_mode, list(venv.home_names)
         per_home = (_SQUASHED_GAIN if squashed else _ACTION_GAIN)[mode]
         gain = np.tile(np.array(per_home, np.float32), len(homes) if central else 1)
         unscaled = np.zeros(1, np.float32), np.ones(1, np.float32)
@@ -61,41 +60,23 @@ class LearningEnv(VecEnvWrapper):
 
     def reset(self) -> Array:
         """Start an episode in every market."""
-        self._local = self._by_home(self.venv.reset())
-        return self.scaling.inputs(self._local)
+        return self.scaling.inputs(self._by_home(self.venv.reset()))
 
     def step_async(self, actions: Array) -> None:
         """Scale the actions to the env's."""
         self.venv.step_async(actions * self.scaling.action_gain)
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        """Clear a slot, and shape its rewards."""
+        """Clear a slot."""
         rows = self._simulator.episodes.rows
         last_of_data = rows[:, -1] == rows[:, -2]  # Read before the step, which may draw new episodes.
         observations, rewards, dones, infos = self.venv.step_wait()
-        before = self._local
-        after = self._local = self._by_home(observations)
         if dones[0]:
             after = self._by_home(np.array([info["terminal_observation"] for info in infos]))
             goes_on = (~last_of_data).repeat(self.num_envs // self._markets).tolist()
             for info, last, truncated in zip(infos, self.scaling.inputs(after), goes_on, strict=True):
                 info["terminal_observation"], info["TimeLimit.truncated"] = last, truncated
-            after[last_of_data] = 0  # Stored energy has no potential there.
-        return self.scaling.inputs(self._local), self._shaped(rewards, before, after), dones, infos
-
-    def _shaped(self, rewards: Array, before: Array, after: Array) -> Array:
-        community, column = self._community, features.COLUMN
-        net_load = before[..., column["load"]] - before[..., column["pv"]]
-        price = np.where(
-            net_load > 0, before[..., column["import_price"]], before[..., column["export_price"]]
-        )
-        stored, stored_next = (x[..., column["charge"]] * x[..., column["capacity"]] for x in (before, after))
-        added = net_load * price * community.slot_hours + _STORED_VALUE * (
-            self.discount * stored_next - stored
-        )
-        added = added.reshape(len(rewards), -1)
-        shaped = rewards / (community.price_scale * community.power_scale_kw) + added.sum(axis=1)
-        return _REWARD_GAIN / added.shape[1] * shaped
+        return self.scaling.inputs(self._by_home(observations)), _REWARD_GAIN * rewards, dones, infos
 
     def _by_home(self, observations: Any) -> Array:
         if self._central:

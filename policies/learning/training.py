@@ -20,6 +20,7 @@ from .curve import Validation, curve_figure
 from .runs import RunFolder
 
 ALGORITHMS = ("ppo", "sac")
+REWARDS = ("saving", "marginal")
 _LEAST_ROUNDS, _MOST_ROLLOUTS_PER_ROUND = 20, 28
 
 
@@ -31,9 +32,15 @@ class Plan:
     central: bool = False
     seed: int = 0
     steps: int | None = None
+    reward: str = "saving"
 
     def __post_init__(self) -> None:
         check_choice("algo", self.algo, ALGORITHMS)
+        check_choice("reward", self.reward, REWARDS)
+        if self.central and self.reward == "marginal":
+            raise InputError(
+                "reward: 'marginal' is for single homes. A central agent already bears every cost"
+            )
         check_number("seed", self.seed, 0, 2**31 - 1, whole=True)
         if self.steps is not None:
             check_number("steps", self.steps, 1, whole=True)
@@ -60,7 +67,7 @@ class Training:
         kind, homes = LEARNERS[plan.algo], len(simulator.community.homes)
         self._folder, self._resumed = folder, resume
         self._steps = plan.steps or kind.DEFAULT_STEPS[plan.central]
-        self._learner = kind(settings, homes, plan.central, plan.seed, self._steps)
+        self._learner = kind(settings | {"reward": plan.reward}, homes, plan.central, plan.seed, self._steps)
         self._validation = Validation(simulator)
         self._title = f"{'Central' if plan.central else 'Shared'} {plan.algo.upper()} on "
         self._title += f"{simulator.community.scenario.name}, seed {plan.seed}"

@@ -92,7 +92,7 @@ class OnlineRegret(_DriftPolicy):
     ) -> None:
         super().__init__(env, delta, epsilon)
         self.rho = self._per_home("rho", _DEFAULT_RHO_PER_DELTA * self.delta if rho is None else rho, 0)
-        self._slots, self._resets = np.zeros((0, 1)), self.simulator.resets.copy()
+        self._slots, self._resets = np.zeros((0, 1)), self.simulator.episode_ids.copy()
         self._kept_kwh = np.zeros((0, len(self.rho)))
 
     @classmethod
@@ -110,8 +110,8 @@ class OnlineRegret(_DriftPolicy):
         if len(self._slots) != len(stored_kwh):
             self._slots, self._kept_kwh = np.zeros((len(stored_kwh), 1)), stored_kwh
         if len(stored_kwh) == self.simulator.size:  # A vector env resets markets without telling the policy.
-            self._slots[self._resets != self.simulator.resets] = 0
-            self._resets = self.simulator.resets.copy()
+            self._slots[self._resets != self.simulator.episode_ids] = 0
+            self._resets = self.simulator.episode_ids.copy()
         last_change_kwh = np.where(self._slots > 0, stored_kwh - self._kept_kwh, 0)
         self._slots += 1
         self._kept_kwh = self.community.homes["retention"] * stored_kwh

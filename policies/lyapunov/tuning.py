@@ -10,6 +10,7 @@ import numpy as np
 from p2p_env.arrays import Array
 from p2p_env.scenario.splits import Calendar
 from p2p_env.simulation.simulator import Simulator
+from p2p_env.simulation.view import View
 
 from ..base import Policy
 
@@ -51,7 +52,7 @@ class TrainingEpisodes:
         self.starts = calendar.start_days[
             ((np.arange(count) + 0.5) / count * len(calendar.start_days)).astype(int)
         ]
-        self.simulator = Simulator(community, calendar, "bid", "admm", count)
+        self.simulator = Simulator(community, calendar, View(), "admm", count)
 
     def cost(self, policy: Policy) -> float:
         simulator, total = self.simulator, 0.0

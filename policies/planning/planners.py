@@ -18,6 +18,8 @@ _ERROR_KEPT_PER_HOUR = 0.7  # An assumption: how much of the present forecast er
 class _Planner(Policy):
     """Plans for each market when its last plan has run out, and bids so that the market repeats the plan."""
 
+    _plays_bare = True
+
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self._plans: dict[
@@ -35,8 +37,12 @@ class _Planner(Policy):
         if slot == simulator.calendar.episode_slots:  # A vector env ignores the action that resets it.
             return np.zeros(2 * len(self.community.homes), np.float32)
         episode, first, actions = self._plans.get(m, (0, 0, np.zeros(0)))
-        if episode != simulator.resets[m] or not first <= slot < first + len(actions):
-            episode, first, actions = self._plans[m] = (int(simulator.resets[m]), slot, self._plan(m, slot))
+        if episode != simulator.episode_ids[m] or not first <= slot < first + len(actions):
+            episode, first, actions = self._plans[m] = (
+                int(simulator.episode_ids[m]),
+                slot,
+                self._plan(m, slot),
+            )
         return actions[slot - first]
 
     @abstractmethod

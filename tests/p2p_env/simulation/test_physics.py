@@ -111,7 +111,7 @@ class Wild(Policy):
 
     def act(self, observations):
         assert observations[0] in self.space
-        shape, kind = (1, self.simulator.action_size), self.rng.integers(3)
+        shape, kind = (1, *self.simulator.action_shape), self.rng.integers(3)
         if kind == 0:
             return self.rng.uniform(-1, 1, shape)
         return np.resize(self.rng.choice([-1.0, 0.0, 1.0], shape if kind == 1 else 2), shape)

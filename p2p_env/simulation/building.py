@@ -1,0 +1,37 @@
+"""From an env's arguments to its simulator."""
+
+from typing import Any
+
+from ..market.clearing import AdmmSettings
+from ..readers.lookup import ScenarioLike, load_scenario
+from ..scenario.splits import Calendar
+from .community import Community
+from .records import restored
+from .simulator import Simulator
+from .view import View
+
+OVERRIDES = ("feeder", "slot_minutes", "network_limits", "p2p_trading")  # of the scenario
+
+
+def build_simulator(
+    size: int = 1,
+    threads: int | None = 1,
+    /,
+    scenario: ScenarioLike = "households",
+    *,
+    action_mode: str = "bid",
+    action_levels: int | None = None,
+    observation: str = "full",
+    solver: str | AdmmSettings = "admm",
+    split: str = "train",
+    episode_days: int | None = None,
+    **overrides: Any,
+) -> Simulator:
+    """The simulator for an env's arguments."""
+    for name in overrides.keys() - OVERRIDES:
+        raise TypeError(f"the env got an unexpected keyword argument {name!r}")
+    view = View(action_mode, action_levels, observation)
+    changes = {name: restored(value) for name, value in overrides.items() if value is not None}
+    community = Community(load_scenario(restored(scenario)).replace(**changes))
+    calendar = Calendar(community.profiles, split, episode_days, community.scenario.episode_days)
+    return Simulator(community, calendar, view, restored(solver), size, threads)

@@ -1,0 +1,50 @@
+"""The ``info`` of a reset or a step. Both have the same keys; after a reset, all that a slot brings is 0."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..market.slot import TOTALS
+from .simulator import Simulator
+from .stepping import REPORTED
+
+_TOTALS = TOTALS.names or ()
+_SHARED = ("converged", "start_day", "local_time_s")  # what a home is told of its market
+
+
+def single_info(simulator: Simulator) -> dict[str, Any]:
+    """That of a simulator's only market."""
+    markets = simulator.markets
+    info = dict(zip(_TOTALS, markets.totals.item()))  # noqa: B905  # A keyword makes zip far slower.
+    info["converged"], info["start_day"] = info["converged"] == 1, simulator.start_day.item()
+    info["local_time_s"] = simulator.time_s.item(simulator.episodes.rows.item(markets.slot.item()))
+    info.update(zip(REPORTED, markets.report[0].copy()))  # noqa: B905
+    return info
+
+
+def batch_info(simulator: Simulator) -> dict[str, Array]:
+    """The same keys, with a leading axis for the market."""
+    markets, totals = simulator.markets, simulator.markets.totals.copy()
+    info = {name: totals[name] for name in _TOTALS}
+    info["converged"], info["start_day"] = info["converged"] == 1, simulator.start_day.copy()
+    info["local_time_s"] = simulator.time_s[simulator.episodes.rows[np.arange(simulator.size), markets.slot]]
+    return info | dict(zip(REPORTED, markets.report.swapaxes(0, 1).copy(), strict=True))
+
+
+def by_market(batch: Mapping[str, Array]) -> list[dict[str, Any]]:
+    """A batch's info as that of each single env."""
+    names = [name for name in batch if not name.startswith("_")]
+    return _rows(names, [batch[name] if name in REPORTED else batch[name].tolist() for name in names])
+
+
+def by_home(info: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The info of one market or of a batch, as that of each home of each market in turn."""
+    homes = info["stored_kwh"].shape[-1]
+    own = [info[name].ravel().tolist() for name in REPORTED]
+    return _rows([*REPORTED, *_SHARED], own + [np.repeat(info[name], homes).tolist() for name in _SHARED])
+
+
+def _rows(names: list[str], columns: list[Any]) -> list[dict[str, Any]]:
+    return [dict(zip(names, row)) for row in zip(*columns, strict=True)]  # noqa: B905
