@@ -122,7 +122,7 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
         slot = markets.slot.item()
         if slot in (UNSTARTED, slots):
             raise out_of_order("step", slot)
-        simulator.step(simulator.view.checked(action, simulator.action_shape))
+        simulator.step(simulator.view.checked(action, simulator.action_shape)[None])
 
         info, kind = single_info(simulator), self._reward
         reward = (

@@ -17,7 +17,7 @@ from p2p_env.scenario.datasets import FEEDERS
 from p2p_env.scenario.presets import SCENARIOS
 from policies.files import results_folder, write_csv, write_json
 
-from .benchmarks import baseline, footprint, stepping
+from .benchmarks import baseline, coverage, footprint, stepping
 from .benchmarks.workload import ACTIONS, homes_on
 
 FORMAT_VERSION = 1
@@ -35,6 +35,7 @@ _TABLES = (
     "scaling",
     "offline",
     "long-run",
+    "coverage",
 )
 
 
@@ -117,6 +118,13 @@ def _plan(feeders: list[str], quick: bool) -> dict[str, list[_Measurement]]:
         ],
         "offline": [
             ({"days": days}, partial(apart, "offline", days)) for days in ([1] if quick else [7, 365])
+        ],
+        "coverage": [
+            ({"scenario": s, "days": days, "blocks": n}, partial(coverage.coverage, s, days, n, quick))
+            for s, days in product(
+                *((["households"], [1]) if quick else (["households", "congested"], [7, 1]))
+            )
+            for n in (4, 8, 13)
         ],
         "long-run": [({"steps": int(1e6 * size)}, partial(apart, "long_run", int(1e6 * size)))],
     }

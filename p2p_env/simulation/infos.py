@@ -11,6 +11,7 @@ from .simulator import Simulator
 from .stepping import REPORTED
 
 _TOTALS = TOTALS.names or ()
+_ROWS = [(name, row) for row, name in enumerate(REPORTED)]
 _SHARED = ("converged", "start_day", "local_time_s")  # what a home is told of its market
 
 
@@ -20,7 +21,9 @@ def single_info(simulator: Simulator) -> dict[str, Any]:
     info = dict(zip(_TOTALS, markets.totals.item()))  # noqa: B905  # A keyword makes zip far slower.
     info["converged"], info["start_day"] = info["converged"] == 1, simulator.start_day.item()
     info["local_time_s"] = simulator.time_s.item(simulator.episodes.rows.item(markets.slot.item()))
-    info.update(zip(REPORTED, markets.report[0].copy()))  # noqa: B905
+    report = markets.report[0].copy()
+    for name, row in _ROWS:
+        info[name] = report[row]
     return info
 
 

@@ -86,7 +86,7 @@ class Simulator:
             network.distance_ohm.copy(),
             published_table(community, self.calendar),
         )
-        self._spare_work = [new_workspace(network) for _ in range(self.threads - 1)]
+        self._spare_work = [(lane, new_workspace(network)) for lane in range(1, self.threads)]
         self._queues = np.zeros((self.threads, 16), np.int64)  # a cache line or two apart
         self._no_actions = np.zeros((self.size, 0))
         self._no_totals, self._no_outcome = np.zeros((), TOTALS), np.zeros((), OUTCOME)
@@ -162,7 +162,8 @@ class Simulator:
         else:
             self.markets.stage[playing] = BID
         view = self.view
-        self._run(self.markets, view.numbers(actions).reshape(self.size, -1), view.action_mode, True)
+        numbers = view.numbers(actions).reshape(self.size, -1) if view.action_levels else actions
+        self._run(self.markets, numbers, view.action_mode, True)
         if self._after_step is not None:
             self._after_step()
 
@@ -171,7 +172,8 @@ class Simulator:
 
         Its axes are ``[market, feature]`` or, if ``per_home``, ``[market, home, feature]``.
         """
-        view = view or self.view
+        if view is None:
+            view = self.view
         full = self.markets.observations if full is None else np.ascontiguousarray(full, np.float32)
         if view.observation == "full":
             return split_by_home(full) if per_home else full.copy()
@@ -254,14 +256,15 @@ class Simulator:
         return Slot(self.community.network, markets.terms[m, ...].copy(), markets.prosumers[m].copy())
 
     def _run(self, markets: Markets, actions: Array, mode: str, advance: bool) -> None:
-        queues, use_admm = self._queues, self.market.uses_admm
+        fixed, episodes, queues, index = self._fixed, self.episodes, self._queues, ACTION_MODES.index(mode)
         queues.fill(0)
-        given = (actions, ACTION_MODES.index(mode), queues)
-        others, shared = [], (self._fixed, self.episodes, markets)
-        for lane, work in enumerate(self._spare_work, 1):
-            call = (*shared, work, *given, lane, use_admm, advance)
-            others.append(_pool(os.getpid()).submit(self._step_markets, *call))
-        waiting = self._step_markets(*shared, self.market.work, *given, 0, use_admm, advance)
+        others, use_admm, step = [], self.market.uses_admm, self._step_markets
+        for lane, work in self._spare_work:
+            call = (fixed, episodes, markets, work, actions, index, queues, lane, use_admm, advance)
+            others.append(_pool(os.getpid()).submit(step, *call))
+        waiting = step(
+            fixed, episodes, markets, self.market.work, actions, index, queues, 0, use_admm, advance
+        )
         for other in others:
             waiting += other.result()
         if waiting:

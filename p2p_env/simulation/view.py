@@ -1,5 +1,6 @@
 """How an agent meets the market: the form of its actions and observations. The market is the same in all."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,7 @@ class View:
                 raise InputError(
                     f"{field}: expected a level, a whole number from 0 to {levels - 1}, got {wrong[0]:g}"
                 )
-        elif np.count_nonzero(np.isnan(array)):
+        elif math.isnan(np.vdot(array, array)):  # the quickest way to look for one
             raise InputError(f"{field}: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
         return array
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+_FEW_BLOCKS = 10
 _SHOWN = {
     "cost": "cost",
     "bill": "bill",
@@ -100,6 +101,10 @@ def format_summary(summary: pd.DataFrame) -> str:
     table.insert(keys.shape[1] + 1, "share [95%]", [format_interval(*share) for share in shares])
     parts = [table.to_string(index=False, float_format="{:.2f}".format, na_rep="-")]
     parts.append("Money is in cents per slot and energy in kWh per slot. share: 0 is greedy, 1 is offline.")
+    if (blocks := summary["blocks"].min() if "blocks" in summary else _FEW_BLOCKS) < _FEW_BLOCKS:
+        parts.append(
+            f"Too few independent weeks or days ({blocks}) to trust the intervals. They need {_FEW_BLOCKS}."
+        )
     if fallbacks := summary["fallbacks"].sum():
         parts.append(f"The central solver finished {fallbacks} slots that the ADMM did not.")
     if (audit := summary.filter(regex="^ac_")).shape[1]:

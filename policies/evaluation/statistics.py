@@ -5,26 +5,46 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from p2p_env.arrays import Array
 from p2p_env.errors import check_choice
 
 EPISODE_KEYS = ("evaluation_seed", "policy", "episode", "seed", "start_day", "block")
+_RESAMPLES = 1999
 _LEAST_SAVING = 1e-6  # cents per slot; with less between greedy and offline there is nothing to share
 
 
 def ratio_interval(top: pd.Series, bottom: pd.Series, block: pd.Series) -> tuple[float, float, float]:
-    """``sum(top) / sum(bottom)`` and its interval: Student's t on the linearised ratio, over blocks.
+    """``sum(top) / sum(bottom)`` and its interval. Episodes of one block count as one sample."""
+    return block_interval(top.groupby(block).sum().to_numpy(), bottom.groupby(block).sum().to_numpy())
 
-    Episodes of one block share their weather, so blocks and not episodes count as independent.
+
+def block_interval(tops: Array, bottoms: Array) -> tuple[float, float, float]:
+    """The ratio of the sums, and a bootstrap-t interval for it.
+
+    Savings are skewed by the seasons, so Student's t alone covers too seldom. Each end is the farthest of
+    Student's, the equal-tailed bootstrap's and the symmetric bootstrap's.
     """
     from scipy.special import stdtrit
 
-    tops, bottoms = top.groupby(block).sum(), bottom.groupby(block).sum()
-    ratio, count = float(tops.sum() / bottoms.sum()), len(tops)
+    count = len(tops)
     if count < 2:
-        return ratio, np.nan, np.nan
-    error = (tops - ratio * bottoms).std() / np.sqrt(count) / abs(bottoms.mean())
-    half_width = float(stdtrit(count - 1, 0.975) * error)
-    return ratio, ratio - half_width, ratio + half_width
+        return float(tops.sum() / bottoms.sum()), np.nan, np.nan
+    ratio, error = _linearised(tops, bottoms)
+    drawn = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+    with np.errstate(all="ignore"):
+        ratios, errors = _linearised(tops[drawn], bottoms[drawn])
+    varied = errors > 1e-6 * error  # A resample of one value has no t.
+    t = np.append((ratios[varied] - ratio) / errors[varied], 0)
+    least = max(stdtrit(count - 1, 0.975), np.quantile(np.abs(t), 0.95))
+    below, above = max(least, np.quantile(t, 0.975)), max(least, -np.quantile(t, 0.025))
+    return float(ratio), float(ratio - below * error), float(ratio + above * error)
+
+
+def _linearised(tops: Array, bottoms: Array) -> tuple[Array, Array]:
+    """The ratio and its standard error, along the last axis."""
+    ratio = tops.sum(axis=-1) / bottoms.sum(axis=-1)
+    deviation = (tops - ratio[..., None] * bottoms).std(axis=-1, ddof=1)
+    return ratio, deviation / np.sqrt(tops.shape[-1]) / np.abs(bottoms.mean(axis=-1))
 
 
 def paired_gain(episodes: pd.DataFrame, policy: str, rival: str) -> dict[str, float]:
@@ -72,6 +92,7 @@ def summarise(episodes: pd.DataFrame, policies: list[str]) -> pd.DataFrame:
                 # A percentage of a cost near or below zero means nothing.
                 "percent_below_greedy": 100 * (1 - cost / greedy) if min(cost, greedy) > 0 else np.nan,
                 **combined.loc[policy].drop("cost"),
+                "blocks": episodes["block"].nunique(),
             }
         )
     return pd.DataFrame(rows).astype({"fallbacks": int})

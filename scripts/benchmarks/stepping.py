@@ -3,6 +3,7 @@
 from importlib.util import find_spec
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 import p2p_env
@@ -24,8 +25,10 @@ def rates(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
     vectors = [P2PEnergyVectorEnv(MARKETS, num_threads=threads, **settings) for threads in (1, 2)]
     batches = record(vectors[1], kind, 1)[0]
     singles = [list(market) for market in np.swapaxes(batches[0], 0, 1)]
+    values = [[action[:1] for action in taken] for taken in singles]
     runs = {
         "single_per_s": (P2PEnergyEnv(**settings), singles),
+        "compact_per_s": (gymnasium.make("P2PEnergyCompact-v0", **settings), values),
         "vector_1_thread_per_s": (vectors[0], batches),
         "vector_2_threads_per_s": (vectors[1], batches),
     }
@@ -39,7 +42,8 @@ def rates(feeder: str, kind: str, quick: bool) -> dict[str, Any]:
             for taken in singles
         ]
         row["multi_agent_per_s"] = steps_per_second(parallel, by_agent, 1)
-    return row | {"vector_over_single": row["vector_2_threads_per_s"] / row["single_per_s"]}
+    over = {"vector_over_single": "vector_2_threads_per_s", "compact_over_single": "compact_per_s"}
+    return row | {ratio: row[rate] / row["single_per_s"] for ratio, rate in over.items()}
 
 
 def iterations(

@@ -6,15 +6,19 @@ import random
 import subprocess
 import sys
 import warnings
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
-from p2p_env import AdmmSettings, InputError, load_scenario
+import p2p_env
+from p2p_env import AdmmSettings, Feeder, InputError, Uniform, load_scenario
 from p2p_env.scenario.datasets import FEEDERS, fontana
+from tests.communities import constant_scenario
 
 
 def make(**settings):
@@ -26,11 +30,14 @@ def play(env, steps, seed=0):
     return [env.step(rng.uniform(-1, 1, env.action_space.shape)) for _ in range(steps)]
 
 
-@pytest.mark.parametrize("mode", ["bid", "setpoint"])
-def test_gymnasium_checker_passes_without_warnings(mode):
+@pytest.mark.parametrize("observation", ["full", "compact"])
+@pytest.mark.parametrize(
+    ("mode", "levels"), [("bid", None), *product(["setpoint", "value", "community"], [None, 3])]
+)
+def test_gymnasium_checker_passes_without_warnings(mode, levels, observation):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(make(action_mode=mode).unwrapped)
+        check_env(make(action_mode=mode, action_levels=levels, observation=observation).unwrapped)
 
 
 def test_stepping_imports_no_heavy_package():
@@ -161,6 +168,10 @@ def test_out_of_range_actions_are_clipped(mode):
         ({"scenario": "household"}, "Did you mean 'households'.*Valid: households, paper"),
         ({"feeder": "case14"}, "feeder: unknown value.*case141"),
         ({"action_mode": "price"}, "action_mode: .*Valid: bid, setpoint"),
+        ({"action_levels": 5}, "action_levels: bids have none"),
+        ({"action_mode": "value", "action_levels": 1}, "action_levels: must be at least 2"),
+        ({"observation": "small"}, "observation: .*Valid: full, compact"),
+        ({"reward": "own"}, "reward: .*Valid: cost, saving"),
         ({"solver": "gurobi"}, "solver: .*Valid: admm, central"),
         ({"split": "val"}, "split: .*Valid: train, test, all"),
         ({"slot_minutes": 20}, "slot_minutes: .*Valid: 15, 30, 60"),
@@ -198,3 +209,42 @@ def test_last_clearing_is_the_step_in_full_on_every_feeder(feeder):
     np.testing.assert_array_equal(clearing.injection_kwh, info["injection_kwh"])
     net_kwh = clearing.trade_kwh.sum(axis=1) - clearing.trade_kwh.sum(axis=0)
     np.testing.assert_allclose(net_kwh + clearing.grid_kwh, clearing.injection_kwh, atol=1e-9)
+
+
+def test_reset_and_step_give_the_same_info_keys_with_the_time():
+    env = make(episode_days=1)
+    first, later = env.reset(seed=0)[1], env.step(np.zeros(28, np.float32))[4]
+    assert set(first) == set(later)
+    assert later["local_time_s"] - first["local_time_s"] == 3600
+    homes = p2p_env.parallel_env(episode_days=1)
+    first = homes.reset(seed=0)[1]["home_3"]
+    assert set(first) == set(homes.step({a: np.zeros(2, np.float32) for a in homes.agents})[4]["home_3"])
+
+
+def test_assigning_a_setting_is_not_silently_ignored():
+    env = make().unwrapped
+    for name, value in [("scenario", p2p_env.load_scenario("congested")), ("episode_days", 2)]:
+        with pytest.warns(UserWarning, match=name):
+            setattr(env, name, value)
+
+
+def test_a_reset_reports_nothing_of_the_episode_before():
+    env = make(scenario="congested")
+    env.reset(seed=0)
+    play(env, 12)
+    info = env.reset(seed=0, options={"start_day": "2016-08-03"})[1]
+    assert info.pop("local_time_s") == np.datetime64("2016-08-03T00:00:00").astype(int)
+    assert (info.pop("start_day"), info.pop("converged"), set(info.pop("voltage_pu"))) == (2, True, {1})
+    assert not np.hstack(list(info.values())).any()
+
+
+def test_a_spec_made_with_our_objects_is_saved_whole():
+    feeder = Feeder.from_lines([0, 1], [1, 2], 0.1, 0.05, base_kv=0.4, max_kw=[4, np.inf])
+    scenario = load_scenario("paper").replace(capacity_kwh=[3, 0], wear=Uniform(0, 0.1), feeder=feeder)
+    env = gym.wrappers.ClipAction(make(scenario=scenario, solver=AdmmSettings(exact_finish=False)))
+    twin = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert twin.unwrapped.scenario.record() == scenario.record()
+    runs = ([own.reset(seed=0), [own.step(np.full(4, 0.2)) for _ in range(12)]] for own in (env, twin))
+    assert data_equivalence(*runs, exact=True)
+    with pytest.raises(InputError, match="path of the scenario's file"):
+        make(scenario=constant_scenario([1], [0])).spec.to_json()

@@ -12,7 +12,18 @@ from policies import ModifiedLyapunov, OnlineRegret
 
 @pytest.mark.filterwarnings("ignore:reset options")
 @pytest.mark.parametrize(
-    "settings", [{}, {"action_mode": "setpoint", "learners": ["home_3"], "others": ModifiedLyapunov}]
+    "settings",
+    [
+        {},
+        {"action_mode": "setpoint", "learners": ["home_3"], "others": ModifiedLyapunov},
+        {
+            "action_mode": "value",
+            "action_levels": 5,
+            "observation": "compact",
+            "learners": ["home_3"],
+            "others": OnlineRegret,
+        },
+    ],
 )
 def test_pettingzoo_api_and_seed_tests_pass(settings):
     parallel_api_test(p2p_env.parallel_env(episode_days=1, **settings), num_cycles=60)

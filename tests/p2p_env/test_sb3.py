@@ -63,15 +63,28 @@ def test_the_adapter_equals_dummy_vec_env_seed_for_seed(mode, options):
     assert len(ends) == 2 and all(info["TimeLimit.truncated"] for info in ends)
 
 
+@pytest.mark.parametrize("reward", ["saving", lambda info: info["stored_kwh"].sum()])
+def test_the_adapter_equals_dummy_vec_env_in_the_compact_view(reward):
+    view = {"action_mode": "community", "observation": "compact", "reward": reward}
+    np.testing.assert_equal(play(P2PVecEnv(2, episode_days=1, **view)), play(dummy(2, **view)))
+
+
 def test_the_adapter_equals_dummy_vec_env_under_wrappers():
     ours, theirs = P2PVecEnv(2, episode_days=1), dummy(2)
     np.testing.assert_equal(play(VecNormalize(VecMonitor(ours))), play(VecNormalize(VecMonitor(theirs))))
 
 
-@pytest.mark.parametrize("mode", MODES)
-def test_each_home_gets_what_its_pettingzoo_agent_gets(mode):
-    venv = P2PHomeVecEnv(2, episode_days=1, action_mode=mode)
-    second = p2p_env.parallel_env(episode_days=1, action_mode=mode)
+@pytest.mark.parametrize(
+    "view",
+    [
+        {},
+        {"action_mode": "setpoint", "reward": "team"},
+        {"action_mode": "value", "observation": "compact", "reward": "marginal", "scenario": "congested"},
+        {"reward": lambda info: info["stored_kwh"]},
+    ],
+)
+def test_each_home_gets_what_its_pettingzoo_agent_gets(view):
+    venv, second = P2PHomeVecEnv(2, episode_days=1, **view), p2p_env.parallel_env(episode_days=1, **view)
     agents, rng = second.possible_agents, np.random.default_rng(1)
     assert venv.observation_space == second.observation_space(agents[0])
     assert venv.action_space == second.action_space(agents[0])

@@ -29,6 +29,8 @@ def assert_same(ours, theirs):
     [
         (1, {"action_mode": "setpoint"}),
         (2, {"scenario": "congested"}),
+        (2, {"id": "P2PEnergyDiscrete-v0"}),
+        (1, {"id": "P2PEnergyCompact-v0", "action_mode": "value", "reward": lambda info: 1 - info["bill"]}),
         (2, {"solver": AdmmSettings(max_iterations=8)}),
     ],
 )
@@ -79,3 +81,15 @@ def test_bad_calls_are_refused():
         env.step(np.zeros((2, 28)))
     with pytest.raises(InputError, match="num_envs: must be at least 1"):
         P2PEnergyVectorEnv(0)
+
+
+def test_the_vector_env_takes_a_time_limit():
+    envs = gym.make_vec("P2PEnergy-v0", 2, max_episode_steps=5)
+    envs.reset(seed=0)
+    assert [envs.step(envs.action_space.sample())[3].all() for _ in range(5)] == [False] * 4 + [True]
+
+
+def test_the_vector_env_reports_its_seed():
+    envs = gym.make_vec("P2PEnergy-v0", 2)
+    envs.reset(seed=7)
+    assert np.ravel(envs.np_random_seed)[0] == 7

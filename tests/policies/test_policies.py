@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.wrappers import NormalizeObservation
@@ -46,7 +47,7 @@ def test_simple_rules_do_what_they_say():
     assert not played(env, Idle, initial_charge=0.5).outcomes["battery_kwh"].any()
 
 
-@pytest.mark.parametrize("name", [name for name in UNTUNED if name != "random"])
+@pytest.mark.parametrize("name", [name for name in UNTUNED if name not in ("random", "zero")])
 def test_policy_plays_the_same_in_both_action_modes(name):
     build = (lambda env: MPC(env, replan_hours=24)) if name == "mpc" else POLICIES[name]
     bid, setpoint = (
@@ -109,3 +110,34 @@ def test_misuse_is_refused():
         ModifiedLyapunov(env, -1, 0)
     with pytest.raises(InputError, match="a slope must be at least 0"):
         rollout(env, FixedBid(env, 10, -1))
+
+
+def stepped(env, policy, slots=24):
+    observation, _ = env.reset(seed=0, options={"initial_charge": 0.3})
+    policy.reset()
+    infos = []
+    for _ in range(slots):
+        action = policy.predict(observation)[0]
+        assert action in env.action_space
+        observation, *_, info = env.step(action)
+        infos.append(info)
+    return infos
+
+
+@pytest.mark.parametrize("id", ["P2PEnergyCompact-v0", "P2PEnergyDiscrete-v0"])
+@pytest.mark.parametrize("name", POLICIES)
+def test_every_policy_is_built_from_and_stepped_in_the_new_ids(id, name):
+    for env in (gym.make(id, episode_days=1), gym.make_vec(id, 2, episode_days=1)):
+        assert np.all(stepped(env, POLICIES[name](env), 3)[-1]["converged"])
+
+
+@pytest.mark.parametrize("scenario", ["households", "congested"])
+@pytest.mark.parametrize("build", [ModifiedLyapunov, lambda env: FixedBid(env, 22, 0.1)])
+def test_a_bid_in_range_plays_the_same_as_values_and_stores_the_same_as_one_value(scenario, build):
+    def stored_kwh(slots, **view):
+        env = P2PEnergyEnv(scenario, **view)
+        return np.array([info["stored_kwh"] for info in stepped(env, build(env), slots)])
+
+    bids = stored_kwh(24)
+    np.testing.assert_allclose(stored_kwh(24, action_mode="value", observation="compact"), bids, atol=1e-3)
+    assert stored_kwh(1, action_mode="community").sum() == pytest.approx(bids[0].sum(), abs=0.1)

@@ -1,6 +1,7 @@
 """Comparing policies: the statistics, users' policies, and the command with its files."""
 
 import json
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import stats
 from p2p_env import InputError, P2PEnergyEnv, __version__, load_scenario
 from p2p_env_cli.__main__ import main
 from policies import Greedy, Idle, ModifiedLyapunov, evaluate, rollout
-from policies.evaluation.statistics import paired_gain
+from policies.evaluation.statistics import block_interval, paired_gain
 from tests.communities import constant_scenario
 
 
@@ -26,6 +27,7 @@ def test_default_comparison_meets_its_marks_and_saves_its_files(tmp_path, capsys
     summary = pd.read_csv(tmp_path / "summary.csv", index_col="policy")
     assert list(summary.loc[["greedy", "offline"], "share"]) == pytest.approx([0, 1])
     assert summary.loc["lyapunov", "share"] >= 0.6 and summary.loc["lyapunov-tuned", "share"] >= 0.75
+    assert summary.loc["zero", "share"] == pytest.approx(summary.loc["lyapunov-tuned", "share"], abs=0.02)
     for name in ("traditional", "regret", "lyapunov"):
         assert summary.loc[f"{name}-tuned", "cost"] < summary.loc[name, "cost"]
 
@@ -70,26 +72,38 @@ def table(**costs):
     return pd.DataFrame(rows, columns=["policy", "episode", "seed", "block", "cost"])
 
 
-def test_interval_is_the_paired_t_interval_and_repeats_do_not_narrow_it():
+def test_interval_holds_the_paired_t_interval_and_repeats_do_not_narrow_it():
     greedy, mine = np.array([100.0, 250, 30, 170, 90]), np.array([80.0, 222, 15, 140, 71])
     gain = paired_gain(table(greedy=greedy, mine=mine, offline=greedy - 40), "mine", "greedy")
-    expected = stats.ttest_rel(greedy, mine).confidence_interval()
-    assert (gain["saving_low"], gain["saving_high"]) == pytest.approx(expected)
-    assert (gain["share_low"], gain["share_high"]) == pytest.approx(np.array(expected) / 40)
+    student, saving = stats.ttest_rel(greedy, mine).confidence_interval(), greedy - mine
+    assert gain["saving_low"] <= student.low and student.high <= gain["saving_high"]
+    assert (gain["share_low"], gain["share_high"]) == pytest.approx(
+        (gain["saving_low"] / 40, gain["saving_high"] / 40)
+    )
+    every = np.array([drawn for drawn in product(saving, repeat=5) if len(set(drawn)) > 1])
+    t = stats.ttest_1samp(every, saving.mean(), axis=1).statistic
+    reach = (gain["saving_high"] - saving.mean()) / stats.sem(saving)
+    assert np.mean(t < -reach - 1e-9) < 0.03 and np.mean(t < -0.8 * reach) > 0.02
     twice = table(greedy=np.tile(greedy, 2), mine=np.tile(mine, 2), block=[*range(5)] * 2)
-    assert paired_gain(twice, "mine", "greedy")["saving_low"] == pytest.approx(expected.low)
+    assert paired_gain(twice, "mine", "greedy")["saving_low"] == pytest.approx(gain["saving_low"])
 
 
-def test_share_interval_covers_the_truth_95_times_in_100():
+@pytest.mark.parametrize("skewed", [False, True])
+def test_share_interval_covers_the_truth_95_times_in_100(skewed):
+    """With the skewed error, Student's t covers 88 times."""
     rng, covered = np.random.default_rng(0), 0
-    for _ in range(300):
+    for _ in range(600):
         attainable = rng.uniform(50, 150, 13)
-        episodes = table(
-            greedy=attainable, mine=0.3 * attainable + rng.normal(0, 10, 13), offline=0 * attainable
-        )
-        gain = paired_gain(episodes, "mine", "greedy")
-        covered += gain["share_low"] < 0.7 < gain["share_high"]
-    assert 0.91 < covered / 300 < 0.985
+        error = rng.gamma(0.5, 20, 13) - 10 if skewed else rng.normal(0, 10, 13)
+        _, low, high = block_interval(0.7 * attainable + error, attainable)
+        covered += low < 0.7 < high
+    assert 0.93 < covered / 600 < 0.985
+
+
+@pytest.mark.parametrize(("episodes", "warned"), [(3, True), (40, False)])
+def test_the_table_says_when_there_are_too_few_blocks(env, episodes, warned):
+    printed = str(evaluate(env, ["zero"], episodes=episodes, share=False, progress=False))
+    assert ("Too few independent weeks or days (3)" in printed) == ("Too few" in printed) == warned
 
 
 class Resting:
@@ -143,7 +157,7 @@ def test_misuse_is_refused_before_anything_runs(env):
         ((env, {"greedy": Idle}), "kept for the shipped policy"),
         ((env, {"mine": 3}), "has no predict"),
         ((P2PEnergyEnv(split="test", feeder="case33bw"), [Resting()]), "This env has 32 homes"),
-        ((gym.wrappers.NormalizeObservation(env),), "NormalizeObservation changes observations"),
+        ((gym.make_vec("P2PEnergy-v0"),), "expected a single P2PEnergy env"),
     ]:
         with pytest.raises(InputError, match=message):
             evaluate(*arguments, progress=False)

@@ -62,7 +62,7 @@ def copied(shared, tmp_path):
 def test_the_folder_records_the_run(shared):
     record, curve = json.loads((shared / "training.json").read_text()), pd.read_csv(shared / "curve.csv")
     assert record["format_version"] == 1
-    assert record["plan"] == {"algo": "ppo", "central": False, "seed": 0, "steps": 30000}
+    assert record["plan"] == {"algo": "ppo", "central": False, "seed": 0, "steps": 30000, "reward": "saving"}
     assert (record["env"]["split"], record["env"]["scenario"]["name"]) == ("train", "households")
     assert list(curve) == ["steps", "seconds", "agent", "greedy", "self-consumption", "lyapunov"]
     assert curve["steps"].tolist() == [k * 48 * 16 * 14 for k in range(4)]
@@ -169,6 +169,8 @@ def test_ctrl_c_leaves_a_run_that_loads_and_resumes(tmp_path):
         ([], 2, "already holds training.json. Choose another folder, or continue that run with --resume"),
         (["--resume"], 0, "has done its steps"),
         (["--resume", "--seed", "1"], 2, "--seed: the run in"),
+        (["--resume", "--reward", "marginal"], 2, "has saving, got marginal"),
+        (["--central", "--reward", "marginal"], 2, "'marginal' is for single homes"),
         (["--resume", "--algo", "sac"], 2, "has ppo, got sac"),
         (["--resume", "--feeder", "case33bw"], 2, "the env's feeder is not what"),
         (["--resume", "--action-mode", "setpoint"], 2, "the env's action_mode is not what"),
@@ -202,14 +204,14 @@ def test_the_plain_network_acts_as_the_torch_model(algo, central):
     np.testing.assert_allclose(network(observations)[0], (expected * network.action_gain).ravel(), atol=1e-6)
 
 
-def test_the_shaped_reward_matches_a_hand_calculation():
+def test_the_learners_reward_matches_a_hand_calculation():
     """1 kW of load at 20 cents, and prices of 20 and 8: the unit is 14 cents/kWh times 4 kW."""
     scenario = constant_scenario([1.0], [0.0], demand_flexibility=0.0)
     venv = LearningEnv(1, False, True, scenario=scenario, action_mode="setpoint")
     venv.reset()
     charging, resting = (venv.step(np.array([[share]]))[1][0] for share in (1.0, 0.0))
-    assert charging == pytest.approx(3 * (-3 * (20 + 1) + 1.2 * 14 * 0.97 * 3) / 56, abs=1e-5)
-    assert resting == pytest.approx(3 * 1.2 * 14 * (0.97 - 1) * 3 / 56, abs=1e-5)
+    assert charging == pytest.approx(3 * (-3 * (20 + 1) + 1.2 * 14 * 3) / 56, abs=1e-5)
+    assert resting == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize(("days", "bootstrapped"), [(1, False), (5, True)])
