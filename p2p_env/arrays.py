@@ -16,7 +16,7 @@ COMPILED = not vars(numba.config)["DISABLE_JIT"]
 def floats(field: str, values: object, shape: tuple[int, ...]) -> Array:
     """A float64 copy of ``values``, which must have this shape."""
     try:
-        array = np.array(values, dtype=np.float64, order="C")
+        array = np.array(values, np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{field}: expected numbers of shape {shape} ({error})") from None
     if array.shape != shape:

@@ -19,7 +19,7 @@ from .readers.lookup import ScenarioLike
 from .settings import FixedSettings
 from .simulation.building import build_simulator
 from .simulation.infos import single_info
-from .simulation.rewards import REWARDS, Reward, check_reward, market_reward, users_reward
+from .simulation.rewards import REWARDS, Reward, check_reward, market_rewards, users_reward
 from .simulation.simulator import UNSTARTED
 
 if TYPE_CHECKING:
@@ -125,12 +125,13 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
         simulator.step(simulator.view.checked(action, simulator.action_shape)[None])
 
         info, kind = single_info(simulator), self._reward
-        reward = (
-            users_reward(kind, info) if callable(kind) else market_reward(kind, simulator.community, info)
-        )
+        if callable(kind):
+            reward = users_reward(kind, info)
+        else:
+            reward = -info["cost"] if kind == "cost" else market_rewards(kind, simulator).item()
         if self.render_mode == "human":
             self.render()
-        return simulator.observe()[0], float(reward), False, slot + 1 == slots, info
+        return simulator.observe()[0], reward, False, slot + 1 == slots, info
 
     def last_slot(self) -> Slot:
         """The market that the last step cleared, for :func:`p2p_env.market.clear` or a solver of your own."""

@@ -1,4 +1,4 @@
-"""How the kernels are compiled.
+"""How the kernels are compiled and run.
 
 Kernels allocate nothing, so they run without reference counting and without the GIL. They use no fast-math:
 results are the same to the last bit whether the code was just compiled or came from the cache.
@@ -9,6 +9,7 @@ import hashlib
 import os
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -66,6 +67,21 @@ def bind(compiled: Any, *example: Any) -> Callable[..., Any]:
     types = tuple(numba.typeof(argument) for argument in example)
     entry = compiled.compile(types) if hasattr(compiled, "compile") else None
     return entry if callable(entry) else compiled
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_pool() -> ThreadPoolExecutor:
+    """Threads to run kernels on. They do not survive a fork, so each process has its own."""
+    return _pool(os.getpid())
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="p2p-env")
 
 
 def _njit(function: Callable[..., Any], **options: bool) -> Any:

@@ -117,7 +117,7 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
         if callable(kind):
             rewards = {agent: users_reward(kind, told) for agent, told in infos.items()}
         else:
-            rewards = self._of_agents(home_rewards(kind, self.market.simulator.community, info).tolist())
+            rewards = self._of_agents(home_rewards(kind, self.market.simulator)[0].tolist())
         if truncated:
             self.agents = []
         ended = dict.fromkeys(self._homes, False), dict.fromkeys(self._homes, truncated)

@@ -74,7 +74,7 @@ class P2PVecEnv(VecEnv):
         shape = (self.num_markets, *self.simulator.action_shape)
         _, rewards, _, truncated, batch = self._markets.step(self._actions.reshape(shape))
         observations, infos, ended = self._observations(), self._infos(batch), bool(truncated[0])
-        rewards = self._rewards(rewards, batch, infos)
+        rewards = self._rewards(rewards, infos)
         for info in infos:
             info["TimeLimit.truncated"] = ended
         if ended:
@@ -110,7 +110,7 @@ class P2PVecEnv(VecEnv):
     def _infos(self, batch: dict[str, Array]) -> _Infos:
         return by_home(batch) if self._PER_HOME else by_market(batch)
 
-    def _rewards(self, of_markets: Array, batch: dict[str, Array], infos: _Infos) -> Array:
+    def _rewards(self, of_markets: Array, infos: _Infos) -> Array:
         return of_markets
 
     def _started(self) -> Array:
@@ -135,10 +135,10 @@ class P2PHomeVecEnv(P2PVecEnv):
         self.simulator.view.check_per_home()
         self._reward = reward
 
-    def _rewards(self, of_markets: Array, batch: dict[str, Array], infos: _Infos) -> Array:
+    def _rewards(self, of_markets: Array, infos: _Infos) -> Array:
         if callable(self._reward):
             return np.array([users_reward(self._reward, info) for info in infos])
-        return home_rewards(self._reward, self.simulator.community, batch).ravel()
+        return home_rewards(self._reward, self.simulator).ravel()
 
 
 def _no_single_envs(method: str) -> NotImplementedError:

@@ -16,7 +16,7 @@ from .errors import InputError, check_choice, check_number
 from .settings import FixedSettings
 from .simulation.building import build_simulator
 from .simulation.infos import batch_info, by_market
-from .simulation.rewards import REWARDS, Reward, check_reward, market_reward, users_reward
+from .simulation.rewards import REWARDS, Reward, check_reward, market_rewards, users_reward
 from .simulation.simulator import UNSTARTED
 
 
@@ -119,7 +119,7 @@ class P2PEnergyVectorEnv(FixedSettings, VectorEnv):
     def _rewards(self, infos: dict[str, Array], playing: Array) -> Array:
         """A market that has just been reset has no cost and no saving, and a user's function skips it."""
         if not callable(self._reward):
-            return market_reward(self._reward, self.simulator.community, infos)
+            return market_rewards(self._reward, self.simulator)
         pairs = zip(by_market(infos), playing, strict=True)
         return np.array([users_reward(self._reward, info) if played else 0.0 for info, played in pairs])
 

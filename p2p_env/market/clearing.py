@@ -10,9 +10,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import check_choice, check_number
 from ..grid.network import Network
-from ..jit import Record
+from ..jit import Record, thread_pool
 from .admm import rounds
 from .admm.workspace import new_workspace
+from .batch import clear_slots
 from .settlement import settle
 from .slot import COST_PARTS, OUTCOME, TOTALS, Clearing, Slot
 
@@ -56,6 +57,7 @@ class Market:
         values = (chosen.tolerance, chosen.eta or 0.0, chosen.max_iterations, chosen.exact_finish)
         self.settings = np.array([values], rounds.SETTINGS)
         self.work = new_workspace(network)
+        self._works = [self.work]  # one for each thread
         self.central: CentralSolver | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -91,6 +93,21 @@ class Market:
             converged=bool(total["converged"]),
             **{name: outcomes[name].copy() for name in per_home},
         )
+
+    def clear_many(self, terms: Array, prosumers: Array, threads: int = 1) -> tuple[Array, Array]:
+        """``OUTCOME[slot, home]`` and ``TOTALS[slot]`` of independent slots, always by the ADMM first."""
+        outcomes, totals = np.zeros(prosumers.shape, OUTCOME), np.zeros(len(terms), TOTALS)
+        network = self.network
+        self._works += [new_workspace(network) for _ in range(threads - len(self._works))]
+        given = (network.buses, network.distance_ohm, terms, prosumers, self.settings)
+        calls = [(*given, self._works[lane], outcomes, totals, lane, threads) for lane in range(threads)]
+        others = [thread_pool().submit(clear_slots, *call) for call in calls[1:]]
+        clear_slots(*calls[0])
+        for other in others:
+            other.result()
+        for t in np.flatnonzero(totals["converged"] == 0).tolist():
+            self.clear_centrally(Slot(network, terms[t, ...], prosumers[t]), outcomes[t], totals[t:])
+        return outcomes, totals
 
     def residuals(self, slot: Slot) -> Array:
         """The ADMM's residual after each round of messages but the first."""

@@ -11,19 +11,18 @@ from .simulator import Simulator
 from .stepping import REPORTED
 
 _TOTALS = TOTALS.names or ()
-_ROWS = [(name, row) for row, name in enumerate(REPORTED)]
 _SHARED = ("converged", "start_day", "local_time_s")  # what a home is told of its market
+_BLANK: dict[str, Any] = dict.fromkeys((*_TOTALS, *_SHARED, *REPORTED))
 
 
 def single_info(simulator: Simulator) -> dict[str, Any]:
     """That of a simulator's only market."""
     markets = simulator.markets
-    info = dict(zip(_TOTALS, markets.totals.item()))  # noqa: B905  # A keyword makes zip far slower.
+    info = _BLANK.copy()  # which has room for every key
+    info.update(zip(_TOTALS, markets.totals.item()))  # noqa: B905  # A keyword makes zip far slower.
     info["converged"], info["start_day"] = info["converged"] == 1, simulator.start_day.item()
     info["local_time_s"] = simulator.time_s.item(simulator.episodes.rows.item(markets.slot.item()))
-    report = markets.report[0].copy()
-    for name, row in _ROWS:
-        info[name] = report[row]
+    info.update(zip(REPORTED, markets.report[0].copy()))  # noqa: B905
     return info
 
 
@@ -33,7 +32,7 @@ def batch_info(simulator: Simulator) -> dict[str, Array]:
     info = {name: totals[name] for name in _TOTALS}
     info["converged"], info["start_day"] = info["converged"] == 1, simulator.start_day.copy()
     info["local_time_s"] = simulator.time_s[simulator.episodes.rows[np.arange(simulator.size), markets.slot]]
-    return info | dict(zip(REPORTED, markets.report.swapaxes(0, 1).copy(), strict=True))
+    return info | dict(zip(REPORTED, markets.report.swapaxes(0, 1).copy(), strict=False))
 
 
 def by_market(batch: Mapping[str, Array]) -> list[dict[str, Any]]:

@@ -1,20 +1,22 @@
-"""Rewards, from a step's ``info``. None of them changes the market or ``info["cost"]``."""
+"""The rewards of the last step. None of them changes the market or ``info["cost"]``."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, check_choice
-from ..jit import Record, inner
-from .community import Community
+from ..jit import kernel
+from .simulator import Simulator
+from .stepping import GAINED, REPORTED
 
 Reward = str | Callable[[dict[str, Any]], float]
 REWARDS = ("cost", "saving")
 HOME_REWARDS = ("own", "team", "saving", "marginal")
 _STORED_VALUE = 1.2  # of a kWh, in price scales
+_INJECTION, _COST, _NETWORK_PRICE = map(REPORTED.index, ("injection_kwh", "prosumer_cost", "network_price"))
 
 
 def check_reward(reward: Reward, names: tuple[str, ...]) -> None:
@@ -23,33 +25,21 @@ def check_reward(reward: Reward, names: tuple[str, ...]) -> None:
         check_choice("reward", reward, names)
 
 
-@inner
-def home_saving(rules: Record, terms: Record, prosumer: Record, cost: float, gained_kwh: float) -> float:
-    """The grid's bill for the preferred net load, less the real cost, plus the worth of the charge gained.
-
-    No action changes the bill, which takes the weather out of the reward. The last term pays for charging
-    when it happens and not hours later, and over an episode adds up to the worth of what is left.
-    """
-    net_kwh = prosumer.load_kwh - prosumer.pv_kwh
-    bill = net_kwh * (terms.import_price if net_kwh > 0 else terms.export_price)
-    return bill - cost + _STORED_VALUE * rules.price_scale * gained_kwh
-
-
-def market_reward(reward: str, community: Community, info: Mapping[str, Any]) -> Any:
-    """One of ``REWARDS``, for the info of one market or of a batch."""
+def market_rewards(reward: str, simulator: Simulator) -> Array:
+    """One of ``REWARDS``, for each market."""
     if reward == "cost":
-        return -info["cost"]
-    return info["prosumer_saving"].sum(axis=-1) / (_unit_cents(community) * len(community.names))
+        return -simulator.markets.totals["cost"]
+    return _savings(simulator, False)[:, -1].copy()
 
 
-def home_rewards(reward: str, community: Community, info: Mapping[str, Any]) -> Array:
-    """One of ``HOME_REWARDS``, as ``[..., home]``."""
+def home_rewards(reward: str, simulator: Simulator) -> Array:
+    """One of ``HOME_REWARDS``, as ``[market, home]``."""
+    report = simulator.markets.report
     if reward == "own":
-        return -info["prosumer_cost"]
+        return -report[:, _COST]
     if reward == "team":
-        return -np.repeat(np.asarray(info["cost"])[..., None], len(community.names), axis=-1)
-    charge = info["network_price"] * info["injection_kwh"] if reward == "marginal" else 0
-    return (info["prosumer_saving"] - charge) / _unit_cents(community)
+        return market_rewards("cost", simulator)[:, None].repeat(report.shape[2], axis=1)
+    return _savings(simulator, reward == "marginal")[:, :-1]
 
 
 def users_reward(reward: Callable[[dict[str, Any]], float], info: dict[str, Any]) -> float:
@@ -60,6 +50,39 @@ def users_reward(reward: Callable[[dict[str, Any]], float], info: dict[str, Any]
     return float(value)
 
 
-def _unit_cents(community: Community) -> float:
-    """An hour of a home's mean load, at the price scale."""
-    return community.price_scale * community.power_scale_kw / 4
+def _savings(simulator: Simulator, marginal: bool) -> Array:
+    """``[market, each home and then their mean]``, in hours of a home's mean load at the price scale."""
+    markets, community = simulator.markets, simulator.community
+    savings = np.empty((simulator.size, len(community.names) + 1))
+    worth, unit_cents = (
+        _STORED_VALUE * community.price_scale,
+        community.price_scale * community.power_scale_kw / 4,
+    )
+    _write_savings(simulator.idle_costs(), markets.slot, markets.report, worth, unit_cents, marginal, savings)
+    return savings
+
+
+@kernel
+def _write_savings(
+    idle_costs: Array,
+    slots: Array,
+    report: Array,
+    worth: float,
+    unit_cents: float,
+    marginal: bool,
+    out: Array,
+) -> None:
+    """A home's cost with idle batteries, less its real cost, plus the worth of the charge that it gained.
+
+    No action changes the first term, which takes the weather out of the reward. The last pays for charging
+    when it happens and not hours later, and over an episode adds up to the worth of what is left.
+    """
+    homes = report.shape[2]
+    for m in range(len(out)):
+        out[m, homes] = 0.0
+        for i in range(homes):
+            cents = idle_costs[m, slots[m], i] - report[m, _COST, i] + worth * report[m, GAINED, i]
+            if marginal:
+                cents -= report[m, _NETWORK_PRICE, i] * report[m, _INJECTION, i]
+            out[m, i] = cents / unit_cents
+            out[m, homes] += out[m, i] / homes

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from copy import deepcopy
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen_floats
 from ..errors import InputError, check_choice, check_number
-from ..jit import bind
+from ..jit import bind, cores, thread_pool
 from ..market.admm.workspace import new_workspace
 from ..market.clearing import AdmmSettings, Market
 from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot, convex_bid_value
@@ -25,8 +22,8 @@ from .community import Community
 from .compact import Compactor
 from .episodes import new_episodes, sample_episode
 from .observations import HOME_FEATURES, HOME_STATE, PUBLIC_FEATURES, published_table, split_by_home
-from .slot_rules import build_rules, describe_slot
-from .stepping import ADVANCE, BID, CLEAR, REPORTED, START, Fixed, Markets, step_markets
+from .slot_rules import build_rules, describe_slots
+from .stepping import ADVANCE, BID, CLEAR, GAINED, START, Fixed, Markets, step_markets
 from .view import View
 
 RESET_OPTIONS = ("start_day", "initial_charge")
@@ -51,8 +48,7 @@ class Simulator:
     ) -> None:
         check_number("num_envs", size, 1, whole=True)
         if threads is None:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-            threads = max(1, min(cores, size * len(community.homes) // _HOMES_PER_THREAD))
+            threads = max(1, min(cores(), size * len(community.homes) // _HOMES_PER_THREAD))
         check_number("num_threads", threads, 1, whole=True)
         self.community, self.calendar, self.view = community, calendar, view
         self.size, self.threads = size, min(threads, size)
@@ -70,7 +66,7 @@ class Simulator:
             prosumers=np.zeros((size, homes), PROSUMER),
             outcomes=np.zeros((size, homes), OUTCOME),
             totals=np.zeros(size, TOTALS),
-            report=np.zeros((size, len(REPORTED), homes)),
+            report=np.zeros((size, GAINED + 1, homes)),
             observations=np.zeros((size, len(PUBLIC_FEATURES) + homes * len(HOME_FEATURES)), np.float32),
         )
         self._prepare()
@@ -92,7 +88,9 @@ class Simulator:
         self._no_totals, self._no_outcome = np.zeros((), TOTALS), np.zeros((), OUTCOME)
         self._no_totals["converged"], self._no_outcome["voltage_pu"] = True, network.feeder.slack_voltage_pu
         self._compactor: Compactor | None = None
-        self._after_step: Callable[[], None] | None = None
+        self._idle_costs, self._idle_episodes = np.zeros(0), [0] * self.size
+        self._exact_market = self.market if self.market.solver == "admm" else Market(network)
+        self._take(self.view, None)
         self._time_s = community.profiles.local_time.astype("datetime64[s]").astype(np.int64)
         example = (self._fixed, self.episodes, self.markets, self.market.work, self._no_actions)
         self._step_markets = bind(step_markets, *example, 0, self._queues, 0, True, True)
@@ -107,13 +105,18 @@ class Simulator:
     @property
     def action_shape(self) -> tuple[int, ...]:
         """That of one market's action."""
-        return self.view.action_shape(len(self.community.names))
+        return self._action_shape
 
     @property
     def observation_size(self) -> int:
         """That of one market's observation."""
         full = self.view.observation == "full"
         return (self.markets.observations if full else self.observe()).shape[1]
+
+    @property
+    def exact_market(self) -> Market:
+        """For slots that are not the episode's own: the default solver, whichever the env has."""
+        return self._exact_market
 
     @property
     def time_s(self) -> Array:
@@ -187,11 +190,16 @@ class Simulator:
     @contextmanager
     def viewed(self, view: View, after_step: Callable[[], None] | None = None) -> Iterator[None]:
         """For a while, take another view and tell of each step."""
-        before, (self.view, self._after_step) = (self.view, self._after_step), (view, after_step)
+        before = self.view, self._after_step
+        self._take(view, after_step)
         try:
             yield
         finally:
-            self.view, self._after_step = before
+            self._take(*before)
+
+    def _take(self, view: View, after_step: Callable[[], None] | None) -> None:
+        self.view, self._after_step = view, after_step
+        self._action_shape = view.action_shape(len(self.community.names))
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:
@@ -238,11 +246,27 @@ class Simulator:
     def describe(self, power_kw: Array, prices: Array, draws: Array) -> tuple[Array, Array]:
         """``TERMS[slot]`` and ``PROSUMER[slot, home]``, without bids, for series shaped like an episode."""
         terms, prosumers = np.zeros(len(prices), TERMS), np.zeros((len(prices), power_kw.shape[2]), PROSUMER)
-        series = (np.ascontiguousarray(values) for values in (power_kw, prices, draws))
-        rules, homes = self._fixed.rules[0], self._fixed.homes
-        for slot, (power, price, draw) in enumerate(zip(*series, strict=True)):
-            describe_slot(rules, homes, power, price, draw, terms[slot], prosumers[slot])
+        power_kw, prices, draws = (np.ascontiguousarray(values) for values in (power_kw, prices, draws))
+        describe_slots(self._fixed.rules, self._fixed.homes, power_kw, prices, draws, terms, prosumers)
         return terms, prosumers
+
+    def describe_rest(self, m: int, slot: int) -> tuple[Array, Array]:
+        """:meth:`describe` for a market's episode from this slot on. Only who may see the future calls it."""
+        episodes, rest = self.episodes, slice(slot, -1)
+        power_kw = episodes.power_kw[m, self.calendar.slots_per_day :]
+        return self.describe(power_kw[rest], episodes.prices[m, rest], episodes.draws[m, rest])
+
+    def idle_costs(self) -> Array:
+        """``[market, slots played, home]``: the last slot's costs, had no battery moved in it."""
+        if self._idle_episodes != (episodes := self.episode_ids.tolist()):
+            if not self._idle_costs.size:
+                self._idle_costs = np.zeros((*self.episodes.rows.shape, len(self.community.names)))
+            for m in np.flatnonzero(self.episode_ids != self._idle_episodes).tolist():
+                terms, prosumers = self.describe_rest(m, 0)
+                prosumers["max_charge_kwh"] = prosumers["max_discharge_kwh"] = 0
+                self._idle_costs[m, 1:] = self.exact_market.clear_many(terms, prosumers)[0]["prosumer_cost"]
+            self._idle_episodes = episodes
+        return self._idle_costs
 
     def past_power_kw(self, m: int, days: int) -> Array:
         """``[slot, 2, home]``: load and PV over at most these days, up to and including the current slot."""
@@ -261,7 +285,7 @@ class Simulator:
         others, use_admm, step = [], self.market.uses_admm, self._step_markets
         for lane, work in self._spare_work:
             call = (fixed, episodes, markets, work, actions, index, queues, lane, use_admm, advance)
-            others.append(_pool(os.getpid()).submit(step, *call))
+            others.append(thread_pool().submit(step, *call))
         waiting = step(
             fixed, episodes, markets, self.market.work, actions, index, queues, 0, use_admm, advance
         )
@@ -278,12 +302,6 @@ class Simulator:
 def _from_first_release(state: dict[str, Any]) -> dict[str, Any]:
     """The state of a simulator that release 0.1.0 pickled, as it is now."""
     markets, ids = state.pop("markets"), state.pop("resets")
-    report = np.pad(markets.report, [(0, 0), (0, len(REPORTED) - markets.report.shape[1]), (0, 0)])
+    report = np.pad(markets.report, [(0, 0), (0, GAINED + 1 - markets.report.shape[1]), (0, 0)])
     view, markets = View(state.pop("action_mode")), markets._replace(report=report)
     return state | {"view": view, "markets": markets, "episode_ids": ids, "episodes_drawn": int(ids.max())}
-
-
-@cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="p2p-env")

@@ -43,7 +43,7 @@ def is_seller(rules: Record, home: Record, load_kw: float, pv_kw: float) -> bool
     return (pv_kw - load_kw) * rules.slot_hours * home.charge_efficiency > leak_kwh
 
 
-@kernel
+@inner
 def describe_slot(
     rules: Record, homes: Array, power_kw: Array, prices: Array, draws: Array, terms: Record, prosumers: Array
 ) -> None:
@@ -75,6 +75,15 @@ def describe_slot(
         prosumer.charge_efficiency = home.charge_efficiency
         prosumer.discharge_efficiency = home.discharge_efficiency
         prosumer.max_charge_kwh, prosumer.max_discharge_kwh = home.max_charge_kwh, home.max_discharge_kwh
+
+
+@kernel
+def describe_slots(
+    rules: Array, homes: Array, power_kw: Array, prices: Array, draws: Array, terms: Array, prosumers: Array
+) -> None:
+    """:func:`describe_slot` along a leading axis."""
+    for t in range(len(terms)):
+        describe_slot(rules[0], homes, power_kw[t], prices[t], draws[t], terms[t], prosumers[t])
 
 
 @inner

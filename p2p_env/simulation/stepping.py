@@ -4,24 +4,15 @@ from typing import NamedTuple
 
 from ..arrays import Array
 from ..jit import claim_next, inner, kernel
-from ..market.admm.rounds import solve
 from ..market.admm.workspace import Workspace
-from ..market.settlement import settle
+from ..market.batch import clear_slot
 from .actions import apply_action
 from .episodes import Episodes
 from .observations import observe
-from .rewards import home_saving
 from .slot_rules import describe_slot, limit_battery, next_charge
 
-REPORTED = (
-    "stored_kwh",
-    "injection_kwh",
-    "battery_kwh",
-    "voltage_pu",
-    "prosumer_cost",
-    "network_price",
-    "prosumer_saving",
-)
+REPORTED = ("stored_kwh", "injection_kwh", "battery_kwh", "voltage_pu", "prosumer_cost", "network_price")
+GAINED = len(REPORTED)  # a last row of the report: how much each charge rose in the step, in kWh
 
 # What a market needs next. A step leaves in CLEAR the markets that the central solver has to clear.
 REST, START, BID, CLEAR, ADVANCE = range(5)
@@ -48,7 +39,7 @@ class Markets(NamedTuple):
     prosumers: Array  # PROSUMER [market, home]
     outcomes: Array  # OUTCOME [market, home]
     totals: Array  # TOTALS
-    report: Array  # [market, REPORTED, home]
+    report: Array  # [market, REPORTED and GAINED, home]
     observations: Array  # [market, feature]
 
 
@@ -72,8 +63,7 @@ def step_markets(
     ``mode`` is an index into ``ACTION_MODES``. Without ``advance`` the markets clear but stay in their slot.
     """
     buses, distance_ohm, settings = fixed.buses, fixed.distance_ohm, fixed.settings[0]
-    waiting, no_residuals = 0, work.vectors[0, :0]
-    lanes, size, finished = len(queues), len(markets.stage), 0
+    lanes, size, finished, waiting = len(queues), len(markets.stage), 0, 0
     while finished < lanes:
         m = lane * size // lanes + claim_next(queues[lane])
         if m >= (lane + 1) * size // lanes:
@@ -82,31 +72,12 @@ def step_markets(
         stage = markets.stage[m]
         if stage == BID:
             _place_bids(fixed, episodes, markets, m, mode, actions[m])
-            terms, prosumers, outcomes, totals = (
-                markets.terms[m],
-                markets.prosumers[m],
-                markets.outcomes[m],
-                markets.totals[m],
-            )
+            terms, prosumers, totals = markets.terms[m], markets.prosumers[m], markets.totals[m]
             totals.iterations, totals.converged, stage = 0, True, CLEAR
-            if use_admm:
-                sellers = solve(
-                    buses, distance_ohm, terms, prosumers, settings, work, outcomes, totals, no_residuals
-                )
-                if totals.converged:
-                    settle(
-                        buses,
-                        distance_ohm,
-                        terms,
-                        prosumers,
-                        work.order,
-                        sellers,
-                        work.trade_kwh,
-                        outcomes,
-                        work.flows,
-                        totals,
-                    )
-                    stage = ADVANCE
+            if use_admm and clear_slot(
+                buses, distance_ohm, terms, prosumers, settings, work, markets.outcomes[m], totals
+            ):
+                stage = ADVANCE
         if stage == START or (stage == ADVANCE and advance):
             _enter_slot(fixed, episodes, markets, m, stage == START)
         markets.stage[m] = CLEAR if stage == CLEAR else REST
@@ -135,22 +106,15 @@ def _enter_slot(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, firs
     for i in range(len(homes)):
         state, outcome = markets.states[m, i], markets.outcomes[m, i]
         if first:
-            state.load_sum_kw = state.pv_sum_kw = report[6, i] = 0.0
+            state.load_sum_kw = state.pv_sum_kw = report[GAINED, i] = 0.0
             for past in range(1, now + 1):
                 state.load_sum_kw += power_kw[past, 0, i]
                 state.pv_sum_kw += power_kw[past, 1, i]
         else:
             state.load_sum_kw += power_kw[now, 0, i] - power_kw[slot, 0, i]
             state.pv_sum_kw += power_kw[now, 1, i] - power_kw[slot, 1, i]
-            before_kwh = state.stored_kwh
-            state.stored_kwh = next_charge(homes[i], before_kwh, outcome.stored_change_kwh)
-            report[6, i] = home_saving(
-                rules,
-                markets.terms[m],
-                markets.prosumers[m, i],
-                outcome.prosumer_cost,
-                state.stored_kwh - before_kwh,
-            )
+            stored_kwh = next_charge(homes[i], state.stored_kwh, outcome.stored_change_kwh)
+            report[GAINED, i], state.stored_kwh = stored_kwh - state.stored_kwh, stored_kwh
         report[0, i], report[1, i], report[2, i] = (
             state.stored_kwh,
             outcome.injection_kwh,

@@ -46,9 +46,10 @@ class View:
 
     def action_shape(self, homes: int | None) -> tuple[int, ...]:
         """Of a market with this many homes or, for None, of one home. A single level is a scalar."""
+        each = 2 if self.action_mode == "bid" else 1
         if homes is None or self.action_mode == "community":
-            return () if self.action_levels else (2 if self.action_mode == "bid" else 1,)
-        return (homes * (2 if self.action_mode == "bid" else 1),)
+            return () if self.action_levels else (each,)
+        return (homes * each,)
 
     def checked(self, actions: ArrayLike, shape: tuple[int, ...], field: str = "action") -> Array:
         """The actions as a float64 array of their own, if they have this shape and are numbers or levels."""

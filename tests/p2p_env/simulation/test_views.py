@@ -87,6 +87,17 @@ def test_the_saving_is_as_by_hand_and_the_cost_stays_true():
     assert (reward, info["cost"]) == pytest.approx((3 * (16.8 - 21) / 28, 40 + 63))
 
 
+@pytest.mark.parametrize("scenario", ["households", "congested"])
+def test_idle_batteries_save_nothing_whatever_the_weather(scenario):
+    env = p2p_env.parallel_env(scenario=scenario, action_mode="setpoint", reward="saving", episode_days=1)
+    for seed in (0, 1):
+        env.reset(seed=seed)
+        while env.agents:
+            _, rewards, _, _, infos = env.step(dict.fromkeys(env.agents, (0,)))
+            assert list(rewards.values()) == pytest.approx([0] * 14, abs=1e-5)
+            assert any(info["prosumer_cost"] for info in infos.values())
+
+
 def test_over_an_episode_savings_differ_as_costs_do_but_for_the_charge_left():
     totals = []
     for value in (-0.4, 0.6):
