@@ -11,7 +11,7 @@ from .evaluation.own_view import OwnView
 from .evaluation.rollouts import Rollout, rollout
 from .evaluation.scoring import evaluate
 from .evaluation.sweeps import sweep
-from .lyapunov import ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
+from .lyapunov import LearnedLyapunov, ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
 from .planning import MPC, Offline
 from .rules import Greedy, Idle, Random, SelfConsumption, Zero
 
@@ -21,6 +21,7 @@ __all__ = [
     "Comparison",
     "Greedy",
     "Idle",
+    "LearnedLyapunov",
     "ModifiedLyapunov",
     "Observation",
     "Offline",

@@ -1,13 +1,18 @@
-"""Writing results so that an interruption leaves no half file, and a spreadsheet runs no formula."""
+"""Stored files: an interruption leaves no half of one, and neither a spreadsheet nor we run what is in it."""
 
 import json
 import os
-from collections.abc import Callable
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from p2p_env import __version__
 from p2p_env.errors import InputError
 
 _RESULT_FILES = ("run.json", "summary.csv", "episodes.csv", "slots.csv", "homes.parquet", "comparison.png")
@@ -67,3 +72,26 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+@contextmanager
+def read_arrays(path: Path, writer: str) -> Iterator[tuple[dict[str, Any], Any]]:
+    """The JSON header and the arrays of a NumPy archive. What goes wrong within is put down to the file."""
+    try:
+        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
+            yield dict(json.loads(file["header"].item())), file
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"agent: there is no file {path}") from None
+    except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"agent: {path} is damaged, or was not written by {writer}") from error
+
+
+def check_format(path: Path, header: dict[str, Any], latest: int) -> None:
+    """Refuse a file of a later format than this release knows."""
+    if header["format_version"] > latest:
+        raise InputError(
+            f"{path} has format version {header['format_version']}, and p2p-env {__version__} reads up to "
+            f"{latest}. Upgrade p2p-env"
+        )

@@ -18,6 +18,7 @@ _COLOURS = {
     "lyapunov-sdp": "#17becf",
     "lyapunov": "#7fb2e0",
     "lyapunov-tuned": "#1b5fa8",
+    "lyapunov-learned": "#0a8f8f",
     "mpc": "#8c55b8",
     "agent": "#d62728",
     "offline": "#111111",

@@ -17,7 +17,7 @@ from ..market.admm.workspace import new_workspace
 from ..market.clearing import AdmmSettings, Market
 from ..market.slot import OUTCOME, PROSUMER, TERMS, TOTALS, Slot, convex_bid_value
 from ..scenario.splits import Calendar
-from .actions import ACTION_MODES, encode_bids
+from .actions import ACTION_MODES, SLOPE_UNIT, encode_bids
 from .community import Community
 from .compact import Compactor
 from .episodes import new_episodes, sample_episode
@@ -224,6 +224,11 @@ class Simulator:
         encode_bids(self._fixed.rules, self._fixed.homes, bids[0], bids[1], actions)
         return actions
 
+    def slope_unit(self) -> Array:
+        """Each home's slope at the zero action."""
+        usable_kwh = self.community.usable_kwh
+        return SLOPE_UNIT * self.community.price_scale / np.where(usable_kwh > 0, usable_kwh, 1)
+
     def bid_value_range(self) -> tuple[Array, float]:
         """The lowest value that each home can bid, and the highest."""
         rules, homes = self._fixed.rules[0], self.community.homes
@@ -238,6 +243,16 @@ class Simulator:
         trial.stage.fill(BID)
         self._run(trial, np.ascontiguousarray(numbers, np.float64), mode, False)
         return trial.outcomes
+
+    def trial_cost(self, m: int, bid_actions: Array) -> float:
+        """What a market's next slots would cost under these bids, one row for each. Nothing changes."""
+        trial, cost = Markets(*(array.copy() for array in self.markets)), 0.0
+        actions = np.zeros((self.size, bid_actions.shape[1]))
+        for actions[m] in bid_actions:
+            trial.stage[m] = BID
+            self._run(trial, actions, "bid", True)
+            cost += trial.totals["cost"][m]
+        return float(cost)
 
     def last_slot(self, m: int) -> Slot:
         """The slot that a market last cleared, bids included."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from .actions import SLOPE_UNIT, encode_setpoints
+from .actions import encode_setpoints
 from .simulator import Simulator
 
 _STEPS_SEARCHED = 4096
@@ -17,7 +17,7 @@ def to_bids(simulator: Simulator, mode: str, numbers: Array) -> Array:
         return np.stack([numbers, np.ones_like(numbers)], axis=-1).reshape(len(numbers), -1)
     community = simulator.community
     value = community.price_centre + community.price_scale * numbers.clip(-1, 1)
-    return simulator.encode_bids(value, _value_slope(simulator), len(numbers))
+    return simulator.encode_bids(value, simulator.slope_unit(), len(numbers))
 
 
 def from_bids(simulator: Simulator, bid_actions: Array) -> Array:
@@ -35,7 +35,7 @@ def from_bids(simulator: Simulator, bid_actions: Array) -> Array:
         return _community_value(simulator, change_kwh.sum(axis=1))
     sell, buy = stored_kwh_prices(homes, outcomes)
     marginal = np.select([change_kwh > 0, change_kwh < 0], [buy, sell], (sell + buy) / 2)
-    value = marginal + _value_slope(simulator) * change_kwh
+    value = marginal + simulator.slope_unit() * change_kwh
     return ((value - community.price_centre) / community.price_scale).clip(-1, 1)
 
 
@@ -46,11 +46,6 @@ def stored_kwh_prices(homes: Array, outcomes: Array) -> tuple[Array, Array]:
         (price - homes["wear"]) * homes["discharge_efficiency"],
         (price + homes["wear"]) / homes["charge_efficiency"],
     )
-
-
-def _value_slope(simulator: Simulator) -> Array:
-    usable_kwh = simulator.community.usable_kwh
-    return SLOPE_UNIT * simulator.community.price_scale / np.where(usable_kwh > 0, usable_kwh, 1)
 
 
 def _community_value(simulator: Simulator, change_kwh: Array) -> Array:

@@ -9,6 +9,9 @@ from typing import Any
 from p2p_env.errors import InputError, import_extra
 
 from ..base import changing_wrappers, layers
+from ..files import read_arrays
+from ..lyapunov import LearnedLyapunov
+from ..lyapunov.lines import KIND
 from ..rules import Idle
 from .agent import Agent, ModelAgent
 from .models import trained_view
@@ -32,6 +35,10 @@ def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
         if changing_wrappers(env):
             return model
         return ModelAgent(env, model, *other or (simulator.view, False))
+    with read_arrays(file, "p2p-env train") as (header, _):
+        kind = header.get("kind")
+    if kind == KIND:
+        return LearnedLyapunov.load(file, env)
     network, homes = Network.load(file), simulator.community.names
     if network.homes is not None and tuple(network.homes) != homes:
         raise InputError(

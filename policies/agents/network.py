@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,12 +11,12 @@ import numpy as np
 
 from p2p_env import __version__
 from p2p_env.arrays import Array
-from p2p_env.errors import InputError, check_choice
+from p2p_env.errors import check_choice
 from p2p_env.simulation.actions import BARE_MODES
 from p2p_env.simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
 
-from ..files import write_whole
-from . import features
+from .. import features
+from ..files import check_format, read_arrays, write_whole
 
 FORMAT_VERSION = 1
 AGENT_FILE = "agent.npz"
@@ -66,20 +64,14 @@ class Network:
     @classmethod
     def load(cls, path: Path) -> Network:
         """Read an agent file."""
-        try:
-            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
-                header = json.loads(file["header"].item())
-                check_format(path, header)
-                network = cls(
-                    **{name: header[name] for name in _DESCRIBED},
-                    **{name: file[name] for name in _SCALES},
-                    layers=tuple((file[f"weight_{k}"], file[f"bias_{k}"]) for k in range(header["layers"])),
-                )
+        with read_arrays(path, "p2p-env train") as (header, file):
+            check_format(path, header, FORMAT_VERSION)
+            network = cls(
+                **{name: header[name] for name in _DESCRIBED},
+                **{name: file[name] for name in _SCALES},
+                layers=tuple((file[f"weight_{k}"], file[f"bias_{k}"]) for k in range(header["layers"])),
+            )
             network._check(path)
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise InputError(f"agent: {path} is damaged, or was not written by p2p-env train") from error
         return network
 
     def _check(self, path: Path) -> None:
@@ -91,12 +83,3 @@ class Network:
         actions = self(np.zeros((1, len(PUBLIC_FEATURES) + homes * len(HOME_FEATURES))))
         if actions.size != homes * (2 if self.action_mode == "bid" else 1) or np.isnan(actions).any():
             raise ValueError("the network's output is not an action")
-
-
-def check_format(path: Path, header: dict[str, Any]) -> None:
-    """Refuse a file of a later format than this release knows."""
-    if header["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {header['format_version']}, and p2p-env {__version__} reads up to "
-            f"{FORMAT_VERSION}. Upgrade p2p-env"
-        )

@@ -11,7 +11,7 @@ from p2p_env.arrays import Array
 from p2p_env.sb3 import P2PHomeVecEnv, P2PVecEnv
 from p2p_env.simulation.observations import split_by_home
 
-from ..agents import features
+from .. import features
 from ..agents.network import Network
 
 # The network's unit of action, for each number of a home's action. Useful bid values lie near the centre.
@@ -19,7 +19,6 @@ _ACTION_GAIN = {"bid": (0.25, 0.5), "setpoint": (0.3,)}
 _SQUASHED_GAIN = _ACTION_GAIN | {"setpoint": (1.0,)}  # A squashed output must still reach the full rating.
 _DISCOUNT_PER_HOUR = 0.97
 _REWARD_GAIN = 0.75
-_LEAST_DEVIATION, _CONSTANT = 0.05, 1e-4
 
 
 class LearningEnv(VecEnvWrapper):
@@ -84,10 +83,7 @@ class LearningEnv(VecEnvWrapper):
         return observations.reshape(self._markets, -1, observations.shape[-1])
 
     def _normalised(self, venv: P2PVecEnv) -> Network:
-        """The scaling with statistics from the first day of many episodes. They stay fixed while learning.
-
-        A feature that never varies gets no weight: nothing is learnt about it, and elsewhere it may differ.
-        """
+        """The scaling with statistics from the first day of many episodes. They stay fixed while learning."""
         rng, seen = np.random.default_rng(0), []
         venv.seed(0)
         for _ in range(4):
@@ -97,8 +93,5 @@ class LearningEnv(VecEnvWrapper):
                 seen.append(
                     self.scaling.inputs(self._by_home(venv.step(actions * self.scaling.action_gain)[0]))
                 )
-        samples = np.concatenate(seen, dtype=np.float64)
-        deviation = samples.std(axis=0)
-        gain = np.where(deviation > _CONSTANT, 1 / np.maximum(deviation, _LEAST_DEVIATION), 0)
-        mean = samples.mean(axis=0)
-        return replace(self.scaling, input_mean=mean.astype(np.float32), input_gain=gain.astype(np.float32))
+        mean, gain = features.standardisation(np.concatenate(seen))
+        return replace(self.scaling, input_mean=mean, input_gain=gain)

@@ -11,8 +11,8 @@ from typing import Any
 
 from p2p_env.errors import InputError, import_extra
 
-from ..agents.network import AGENT_FILE, FORMAT_VERSION, check_format
-from ..files import output_folder, write_json, write_whole
+from ..agents.network import AGENT_FILE, FORMAT_VERSION
+from ..files import check_format, output_folder, write_json, write_whole
 
 
 class RunFolder:
@@ -71,7 +71,7 @@ class RunFolder:
             raise InputError(f"resume: {self._record} is damaged ({error})") from None
         if missing:
             raise InputError(f"resume: {self._record} lacks {', '.join(sorted(missing))}")
-        check_format(self._record, record)
+        check_format(self._record, record, FORMAT_VERSION)
         return record
 
     def write_state(self, state: dict[str, Any]) -> None:

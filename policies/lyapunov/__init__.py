@@ -1,5 +1,6 @@
-"""The paper's online controllers, their performance bound and their tuning."""
+"""The paper's online controllers with their bound and their tuning, and our learned extension."""
 
 from .controllers import ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
+from .learned import LearnedLyapunov
 
-__all__ = ["ModifiedLyapunov", "OnlineRegret", "TraditionalLyapunov"]
+__all__ = ["LearnedLyapunov", "ModifiedLyapunov", "OnlineRegret", "TraditionalLyapunov"]

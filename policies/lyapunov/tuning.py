@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,25 +42,36 @@ def tune(
 
 
 class TrainingEpisodes:
-    """The same episodes for every candidate, spread evenly over the train split."""
+    """The same episodes for every candidate: from these days, or spread evenly over the train split."""
 
-    def __init__(self, like: Simulator, days: int) -> None:
+    def __init__(self, like: Simulator, days: int, starts: Array | None = None) -> None:
         community = like.community
         calendar = Calendar(community.profiles, "train", None, days)
-        total_days = _TRAINING_DAYS // (1 if len(community.homes) <= _SMALL_COMMUNITY else 3)
-        count = min(total_days // calendar.episode_days, len(calendar.start_days))
-        self.starts = calendar.start_days[
-            ((np.arange(count) + 0.5) / count * len(calendar.start_days)).astype(int)
-        ]
-        self.simulator = Simulator(community, calendar, View(), "admm", count)
+        if starts is None:
+            total_days = _TRAINING_DAYS // (1 if len(community.homes) <= _SMALL_COMMUNITY else 3)
+            count = min(total_days // calendar.episode_days, len(calendar.start_days))
+            starts = calendar.start_days[
+                ((np.arange(count) + 0.5) / count * len(calendar.start_days)).astype(int)
+            ]
+        self.starts = starts
+        self.simulator = Simulator(community, calendar, View(), "admm", len(starts))
 
-    def cost(self, policy: Policy) -> float:
-        simulator, total = self.simulator, 0.0
+    def play(self, policy: Policy) -> Iterator[Array]:
+        """Yields the observations of each slot once it has been played."""
+        simulator = self.simulator
         for m, start_day in enumerate(self.starts.tolist()):
             simulator.reset(
                 {m: np.random.default_rng(m)}, start_day, simulator.community.homes["reserve_kwh"]
             )
         for _ in range(simulator.calendar.episode_slots):
-            simulator.step(policy.act(simulator.markets.observations).astype(np.float64))
-            total += simulator.markets.totals["cost"].sum()
-        return total
+            observations = simulator.observe()
+            simulator.step(policy.act(observations).astype(np.float64))
+            yield observations
+
+    def costs(self, policy: Policy) -> Array:
+        """Each episode's."""
+        return np.sum([self.simulator.markets.totals["cost"].copy() for _ in self.play(policy)], axis=0)
+
+    def cost(self, policy: Policy) -> float:
+        """Of all episodes."""
+        return float(self.costs(policy).sum())

@@ -12,15 +12,21 @@ from p2p_env.simulation.compact import COMPACT_PUBLIC
 from p2p_env.simulation.observations import HOME_FEATURES, HOURS_AHEAD, PUBLIC_FEATURES
 
 COLUMN = {name: k for k, name in enumerate(PUBLIC_FEATURES + HOME_FEATURES)}
-_AHEAD = slice(COLUMN["import_price_in_1h"], COLUMN[f"import_price_in_{HOURS_AHEAD}h"] + 1)
+_IMPORTS, _EXPORTS = (
+    slice(COLUMN[f"{way}_price_in_1h"], COLUMN[f"{way}_price_in_{HOURS_AHEAD}h"] + 1)
+    for way in ("import", "export")
+)
 _DERIVED = {
-    "highest_import_price_ahead": lambda local: local[..., _AHEAD].max(axis=-1),
+    "highest_import_price_ahead": lambda local: local[..., _IMPORTS].max(axis=-1),
+    "lowest_import_price_ahead": lambda local: local[..., _IMPORTS].min(axis=-1),
+    "highest_export_price_ahead": lambda local: local[..., _EXPORTS].max(axis=-1),
     "net_load": lambda local: local[..., COLUMN["load"]] - local[..., COLUMN["pv"]],
 }
 KNOWN = (*COLUMN, *_DERIVED)
 
 PUBLIC = COMPACT_PUBLIC
 OWN = (*HOME_FEATURES, "net_load")
+_LEAST_DEVIATION, _CONSTANT = 0.05, 1e-4
 
 
 def extract(local: Array, public: Sequence[str], own: Sequence[str], central: bool) -> Array:
@@ -38,3 +44,13 @@ def extract(local: Array, public: Sequence[str], own: Sequence[str], central: bo
 
 def _columns(local: Array, names: Sequence[str]) -> Array:
     return np.stack([local[..., COLUMN[n]] if n in COLUMN else _DERIVED[n](local) for n in names], axis=-1)
+
+
+def standardisation(samples: Array) -> tuple[Array, Array]:
+    """The mean and the gain of each feature of ``[sample, feature]``.
+
+    A feature that never varies gets no weight: nothing is learnt about it, and elsewhere it may differ.
+    """
+    deviation = samples.std(axis=0, dtype=np.float64)
+    gain = np.where(deviation > _CONSTANT, 1 / np.maximum(deviation, _LEAST_DEVIATION), 0)
+    return samples.mean(axis=0, dtype=np.float64).astype(np.float32), gain.astype(np.float32)

@@ -1,0 +1,115 @@
+"""Fit the lines to what the market's own prices say a stored kWh was worth: TD(lambda) on marginal values."""
+
+from collections import deque
+
+import numpy as np
+
+from p2p_env.arrays import Array
+from p2p_env.scenario.splits import Calendar
+from p2p_env.simulation.community import Community
+from p2p_env.simulation.simulator import Simulator
+from p2p_env.simulation.translation import stored_kwh_prices
+from p2p_env.simulation.view import View
+
+from .. import features
+from ..progress import bar
+from .lines import Lines
+
+_ROUNDS, _MARKETS, _LEAST_MARKETS = 50, 24, 8
+_SAMPLES, _ROUNDS_KEPT = 24_000, 4  # drawn from each round; rounds whose samples are used
+_STEPS, _BATCH, _RATE = 150, 512, 4e-3  # Adam's, in each round. The rate falls linearly.
+_TRACE_PER_HOUR = 0.7
+_DISTURBED, _DISTURBANCE = 0.3, 0.5  # the share of the bids, and by how many price scales at first
+_MOST_ERROR = 6.0  # price scales, beyond which the loss is linear
+_AT_LIMIT = 1e-6
+
+
+def line_bids(community: Community, high: Array, fall: Array, stored_kwh: Array) -> tuple[Array, Array]:
+    """The value and slope of the bid under which a kWh kept to the next slot is worth what the line says."""
+    homes, usable_kwh = community.homes, community.usable_kwh
+    slope = fall / np.where(usable_kwh > 0, usable_kwh, 1)
+    return high - slope * (homes["retention"] * stored_kwh - homes["reserve_kwh"]), slope
+
+
+def fit(
+    lines: Lines, community: Community, calendar: Calendar, starts: Array, rng: np.random.Generator
+) -> None:
+    """Improve the lines in place, on episodes of this calendar that start on these days."""
+    markets = int(np.clip(_MARKETS * 14 // len(community.homes), _LEAST_MARKETS, _MARKETS))
+    simulator, kept = (
+        Simulator(community, calendar, View(), "admm", markets, None),
+        deque[list[Array]](maxlen=_ROUNDS_KEPT),
+    )
+    lines.input_mean, lines.input_gain = features.standardisation(_play(lines, simulator, starts, 1, rng)[0])
+    adam = _Adam(lines.weights)
+    for done in bar(iterable=range(_ROUNDS), desc="fitting the lines", unit="round", leave=False):
+        left = 1 - done / _ROUNDS
+        kept.append(_play(lines, simulator, starts, left, rng))
+        samples = [np.concatenate(column) for column in zip(*kept, strict=True)]
+        for drawn in rng.integers(len(samples[0]), size=(_STEPS, _BATCH)):
+            inputs, homes, charge, target = (column[drawn] for column in samples)
+            adam.step(lines.gradients(inputs, homes, charge, target, _MOST_ERROR), _RATE * left)
+
+
+def _play(
+    lines: Lines, simulator: Simulator, starts: Array, boldness: float, rng: np.random.Generator
+) -> list[Array]:
+    """Samples of homes with a battery: the inputs, the home, the charge after the slot, and its target."""
+    community, markets = simulator.community, simulator.markets
+    homes, usable_kwh, states = community.homes, community.usable_kwh, markets.states
+    for m, start_day in enumerate(rng.choice(starts, simulator.size).tolist()):
+        simulator.reset({m: rng}, start_day, homes["reserve_kwh"] + rng.random(len(homes)) * usable_kwh)
+    played = []
+    for _ in range(simulator.calendar.episode_slots):
+        inputs = lines.inputs(markets.observations)
+        high, fall = lines(inputs)
+        value, slope = line_bids(community, high, fall, states["stored_kwh"])
+        disturbed = (rng.random(value.shape) < _DISTURBED) * _DISTURBANCE * boldness * community.price_scale
+        value += disturbed * rng.standard_normal(value.shape)
+        simulator.step(simulator.encode_bids(value, slope, simulator.size).astype(np.float64))
+        charge = (states["stored_kwh"] - homes["reserve_kwh"]) / np.where(usable_kwh > 0, usable_kwh, 1)
+        prices = stored_kwh_prices(homes, markets.outcomes)
+        played.append((inputs, charge, high - fall * charge, markets.outcomes["battery_kwh"].copy(), *prices))
+    inputs, charge, *rest = map(np.array, zip(*played, strict=True))
+    target = targets(homes, _TRACE_PER_HOUR**community.slot_hours, charge, *rest)
+
+    home = np.broadcast_to(np.arange(len(homes)), target.shape).ravel()
+    drawn = rng.permutation(np.flatnonzero(usable_kwh[home] > 0))[:_SAMPLES]
+    figures = (values.ravel()[drawn].astype(np.float32) for values in (charge, target))
+    return [inputs.reshape(-1, inputs.shape[-1])[drawn], home[drawn], *figures]
+
+
+def targets(
+    homes: Array, trace: float, charge: Array, ahead: Array, battery_kwh: Array, sell: Array, buy: Array
+) -> Array:
+    """What one more kWh after each slot but the last turned out to be worth. Arrays are ``[slot, m, home]``.
+
+    ``ahead`` is the line's value at the ``charge`` after the slot. A kWh more before a slot is worth that
+    too, as it is carried on, unless the battery ends empty and could have sold it, or full and need not buy.
+    """
+    could_sell = (charge < _AT_LIMIT) & (-battery_kwh < homes["max_discharge_kwh"] - _AT_LIMIT)
+    if_full = np.where(battery_kwh > _AT_LIMIT, np.minimum(ahead, buy), sell)
+    now = np.select([could_sell, charge > 1 - _AT_LIMIT], [np.maximum(ahead, sell), if_full], ahead)
+    carried, target = now == ahead, ahead.copy()
+    for t in range(len(target) - 2, -1, -1):
+        target[t] = homes["retention"] * (
+            now[t + 1] + trace * carried[t + 1] * (target[t + 1] - ahead[t + 1])
+        )
+    return target[:-1]
+
+
+class _Adam:
+    """Kingma and Ba's optimiser, on weights that it changes in place."""
+
+    def __init__(self, weights: list[Array]) -> None:
+        self._weights, self._steps = weights, 0
+        self._moments = [np.zeros((2, *own.shape), own.dtype) for own in weights]
+
+    def step(self, gradients: list[Array], rate: float) -> None:
+        self._steps += 1
+        rate *= (1 - 0.99**self._steps) ** 0.5 / (1 - 0.9**self._steps)
+        for weights, gradient, (mean, square) in zip(self._weights, gradients, self._moments, strict=True):
+            gradient += 1e-15  # A dead unit's moments would otherwise decay into slow denormal numbers.
+            mean += 0.1 * (gradient - mean)
+            square += 0.01 * (gradient * gradient - square)
+            weights -= rate * mean / (np.sqrt(square) + 1e-8)

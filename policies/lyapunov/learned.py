@@ -1,0 +1,144 @@
+"""Our extension of the paper's controller: the same bid, with a line that depends on what a home sees."""
+
+from __future__ import annotations
+
+import json
+import os
+from copy import deepcopy
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from p2p_env.arrays import Array
+from p2p_env.errors import InputError, check_number
+from p2p_env.scenario.splits import Calendar
+from p2p_env.simulation.observations import decode
+from p2p_env.simulation.simulator import Simulator
+
+from ..base import Policy
+from ..progress import shown
+from .controllers import ModifiedLyapunov
+from .fitting import fit, line_bids
+from .lines import Lines
+from .tuning import TrainingEpisodes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FITTING_DAYS = 3
+_HELD_BACK = 6  # One in so many training episodes is kept from the fit, to judge it.
+_fitted: dict[tuple[Any, ...], Lines] = {}
+
+
+class LearnedLyapunov(Policy):
+    """The modified Lyapunov bid, with the two coefficients of its line learned from the market's prices.
+
+    It fits itself on the train split of the env's scenario, and remembers the fit for the process. Unless
+    that beats ``ModifiedLyapunov.tuned`` on training days that it did not see, it keeps the tuned line.
+    """
+
+    _plays_bare = True
+
+    def __init__(self, env: Any, seed: int = 0, progress: bool = True) -> None:
+        super().__init__(env)
+        check_number("seed", seed, 0, whole=True)
+        days = min(self.simulator.calendar.episode_days, 7)
+        key = (seed, days, json.dumps(self.community.scenario.record()))
+        if key not in _fitted:
+            with shown(progress):
+                _fitted[key] = _best_lines(self.simulator, days, seed)
+        self._lines = _fitted[key]
+
+    @property
+    def learned(self) -> bool:
+        """False if it fell back to the tuned line."""
+        return bool(self._lines.weights[-2].any())
+
+    def line(self, observations: Array) -> tuple[Array, Array]:
+        """``[batch, home]``, in cents: a kWh's value in an empty battery, and its fall up to a full one."""
+        return self._lines(self._lines.inputs(self._full(np.atleast_2d(observations)).astype(np.float32)))
+
+    def act(self, observations: Array) -> Array:
+        """The bids, as actions of the env's mode."""
+        stored_kwh = decode(self.community, self._full(observations)).stored_kwh
+        bids = line_bids(self.community, *self.line(observations), stored_kwh)
+        return self._in_action_mode(self.simulator.encode_bids(*bids, len(observations)), observations)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to a file, for :meth:`load` or ``compare --agent``."""
+        self._lines.save(Path(path))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], env: Any) -> Self:
+        """A saved fit, for an env with the same homes and price scale."""
+        lines = Lines.load(Path(path))
+        policy = cls._with(env, lines)
+        community = policy.community
+        if tuple(lines.homes) != community.names or not np.isclose(lines.price_scale, community.price_scale):
+            raise InputError(
+                f"agent: {path} was fitted for {len(lines.homes)} homes at a price scale of "
+                f"{lines.price_scale:.4g} cents, and this env has other homes or prices. Fit it anew"
+            )
+        return policy
+
+    def figure(self) -> Figure:
+        """The value of a stored kWh by hour and charge on training days, beside the paper's fixed line."""
+        from .figure import value_figure
+
+        episodes = TrainingEpisodes(self.simulator, min(self.simulator.calendar.episode_days, 7))
+        policy, simulator = self._with(episodes.simulator, self._lines), episodes.simulator
+        time, with_battery = self.community.profiles.local_time, self.community.usable_kwh > 0
+        hours, lines = [], []
+        for slot, observations in enumerate(episodes.play(policy)):
+            hours.append(time[simulator.episodes.rows[:, slot]].astype(np.int64) // 60 % 24)
+            lines.append(
+                np.array(policy.line(observations)).mean(axis=2, where=with_battery | ~with_battery.any())
+            )
+        fixed = {"lyapunov": ModifiedLyapunov(simulator), "lyapunov-tuned": ModifiedLyapunov.tuned(simulator)}
+        high, fall = np.concatenate(lines, axis=1)
+        name = self.community.scenario.name
+        return value_figure(
+            np.concatenate(hours), high, fall, {k: _line_of(v) for k, v in fixed.items()}, name
+        )
+
+    @classmethod
+    def _with(cls, env: Any, lines: Lines) -> Self:
+        policy = cls.__new__(cls)
+        Policy.__init__(policy, env)
+        policy._lines = lines
+        return policy
+
+
+def _best_lines(like: Simulator, days: int, seed: int) -> Lines:
+    """The fitted lines if their gain on the held-back episodes exceeds its standard error, else the tuned."""
+    from threadpoolctl import threadpool_limits
+
+    community, rng = like.community, np.random.default_rng(seed)
+    names, line = list(community.names), _line_of(ModifiedLyapunov.tuned(like))
+    tuned = Lines.constant(names, community.price_scale, *line, rng)
+    judging, fitting = (Calendar(community.profiles, "train", None, usual) for usual in (days, _FITTING_DAYS))
+    episodes = judging.disjoint_starts()
+    held_back = episodes[1 :: max(min(_HELD_BACK, len(episodes) // 3), 2)]
+    unseen = [row for day in held_back.tolist() for row in judging.episode_rows(day)[:-1]]
+    starts = [
+        day
+        for day in fitting.start_days.tolist()
+        if not np.isin(fitting.episode_rows(day)[:-1], unseen).any()
+    ]
+    if len(held_back) < 2 or not starts or not community.usable_kwh.any():
+        return tuned
+
+    fitted, judge = deepcopy(tuned), TrainingEpisodes(like, days, held_back)
+    with threadpool_limits(1):  # More threads only spin on matrices this small.
+        fit(fitted, community, fitting, np.array(starts), rng)
+    before, after = (judge.costs(LearnedLyapunov._with(judge.simulator, own)) for own in (tuned, fitted))
+    gain = before - after
+    return fitted if gain.mean() > gain.std(ddof=1) / np.sqrt(len(gain)) else tuned
+
+
+def _line_of(policy: ModifiedLyapunov) -> tuple[float, float]:
+    """The value at the reserve and its fall, which the scaling to prices makes the same for all batteries."""
+    community, largest = policy.community, policy.community.usable_kwh.argmax()
+    high = -policy.delta * (community.homes["reserve_kwh"] + policy.epsilon)
+    return float(high[largest]), float(policy.delta[largest] * (community.usable_kwh[largest] or 1))

@@ -1,0 +1,128 @@
+"""A small network that gives each home the line by which it values stored energy, and its file."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from p2p_env import __version__
+from p2p_env.arrays import Array
+from p2p_env.errors import InputError, check_choice
+from p2p_env.simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
+
+from .. import features
+from ..files import check_format, read_arrays, write_whole
+
+FORMAT_VERSION, KIND = 1, "learned-lyapunov"
+PUBLIC = (
+    *features.PUBLIC,
+    *("import_price_in_12h", "lowest_import_price_ahead"),
+    *("export_price_in_1h", "export_price_in_3h", "highest_export_price_ahead"),
+)
+OWN = tuple(name for name in features.OWN if name != "charge")
+_HIDDEN = 64
+_WEIGHTS = ("weight_0", "home_bias", "weight_1", "bias_1", "weight_2", "bias_2")
+
+
+@dataclass(eq=False)
+class Lines:
+    """Two layers of rectifiers, with a first bias for each home. Its two outputs give, in price scales,
+    the value at half charge and, through a softplus, its fall from empty to full."""
+
+    homes: list[str]
+    price_scale: float
+    weights: list[Array]  # as ``_WEIGHTS``, each ``[in, out]``
+    input_mean: Array
+    input_gain: Array
+    public_features: tuple[str, ...] = PUBLIC
+    own_features: tuple[str, ...] = OWN
+
+    @classmethod
+    def constant(
+        cls, homes: list[str], price_scale: float, high: float, fall: float, rng: np.random.Generator
+    ) -> Lines:
+        """The same line whatever it sees, in cents per kWh."""
+        inputs, fall = len(PUBLIC + OWN), fall / price_scale
+        weights = [
+            rng.normal(0, inputs**-0.5, (inputs, _HIDDEN)),
+            np.zeros((len(homes), _HIDDEN)),
+            rng.normal(0, (2 / _HIDDEN) ** 0.5, (_HIDDEN, _HIDDEN)),
+            np.zeros(_HIDDEN),
+            np.zeros((_HIDDEN, 2)),
+            np.array([high / price_scale - fall / 2, fall + np.log(-np.expm1(-fall))]),
+        ]
+        unscaled = np.zeros(inputs, np.float32)
+        return cls(homes, price_scale, [own.astype(np.float32) for own in weights], unscaled, unscaled + 1)
+
+    def inputs(self, observations: Array) -> Array:
+        """``[market * homes, feature]`` from full observations."""
+        raw = features.extract(split_by_home(observations), self.public_features, self.own_features, False)
+        return (raw - self.input_mean) * self.input_gain
+
+    def __call__(self, inputs: Array) -> tuple[Array, Array]:
+        """The value of a kWh in an empty battery, and its fall up to a full one, as ``[market, home]``."""
+        homes = np.arange(len(inputs)) % len(self.homes)
+        middle, steepness = (
+            self._layers(inputs, homes)[-1].astype(np.float64).T.reshape(2, -1, len(self.homes))
+        )
+        fall = np.logaddexp(0, steepness)
+        return self.price_scale * (middle + fall / 2), self.price_scale * fall
+
+    def gradients(
+        self, inputs: Array, homes: Array, charge: Array, target: Array, most_error: float
+    ) -> list[Array]:
+        """Of the mean Huber loss between the lines at these charges and the targets, which are in cents."""
+        first, second, outputs = self._layers(inputs, homes)
+        fall, lever = np.logaddexp(0, outputs[:, 1]), 0.5 - charge
+        error = (outputs[:, 0] + fall * lever - target / self.price_scale).clip(-most_error, most_error)
+        at_outputs = np.stack([error, -error * lever * np.expm1(-fall)], axis=1) / len(error)
+        at_second = at_outputs @ self.weights[4].T * (second > 0)
+        at_first = at_second @ self.weights[2].T * (first > 0)
+        of_home = (homes == np.arange(len(self.homes))[:, None]).astype(at_first.dtype)
+        return [
+            *(inputs.T @ at_first, of_home @ at_first),
+            *(first.T @ at_second, at_second.sum(axis=0)),
+            *(second.T @ at_outputs, at_outputs.sum(axis=0)),
+        ]
+
+    def _layers(self, inputs: Array, homes: Array) -> tuple[Array, Array, Array]:
+        weight_0, home_bias, weight_1, bias_1, weight_2, bias_2 = self.weights
+        first = np.maximum(inputs @ weight_0 + home_bias[homes], 0)
+        second = np.maximum(first @ weight_1 + bias_1, 0)
+        return first, second, second @ weight_2 + bias_2
+
+    def save(self, path: Path) -> None:
+        """Write a NumPy archive without pickles."""
+        header = {"format_version": FORMAT_VERSION, "kind": KIND, "p2p_env_version": __version__}
+        header |= {
+            name: getattr(self, name) for name in ("homes", "price_scale", "public_features", "own_features")
+        }
+        arrays: dict[str, Any] = dict(zip(_WEIGHTS, self.weights, strict=True))
+        arrays |= {"header": json.dumps(header), "input_mean": self.input_mean, "input_gain": self.input_gain}
+
+        def write(partial: Path) -> None:
+            with partial.open("wb") as stream:  # Given a name, NumPy would add a suffix.
+                np.savez(stream, **arrays)
+
+        write_whole(path, write)
+
+    @classmethod
+    def load(cls, path: Path) -> Lines:
+        """Read it, and run it once, so that parts that do not fit together fail here."""
+        with read_arrays(path, "LearnedLyapunov.save") as (header, file):
+            if header.get("kind") != KIND:
+                raise InputError(f"agent: {path} was not written by LearnedLyapunov.save")
+            check_format(path, header, FORMAT_VERSION)
+            names = tuple(header["public_features"]), tuple(header["own_features"])
+            for name in (*names[0], *names[1]):
+                check_choice(f"agent: feature of {path}", name, features.KNOWN)
+            arrays = [file[name] for name in _WEIGHTS], file["input_mean"], file["input_gain"]
+            lines = cls(header["homes"], float(header["price_scale"]), *arrays, *names)
+            blank = np.zeros((1, len(PUBLIC_FEATURES) + len(lines.homes) * len(HOME_FEATURES)), np.float32)
+            if not np.isfinite(lines(lines.inputs(blank))).all():
+                raise ValueError("the network gives no line")
+        return lines

@@ -1,0 +1,114 @@
+"""Plan by ADMM across time, with the compiled market.
+
+Only the batteries tie slots together, and a bid is a proximal term on D_S. The market's D must equal
+``A S = S[t] - kappa S[t-1]``, and S a copy B that keeps to the battery's range. An iteration:
+
+1. Clear every slot with slope r and value ``r (A S - u)``. That gives D.
+2. ``B = clip(S - w)``. Over-relax D and B.
+3. Solve ``(r A'A + q I) S = r A'(D + u) + q (B + w)``, which is tridiagonal.
+4. ``u += D - A S``, ``w += B - S``.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dpttrf, dpttrs
+
+from p2p_env.arrays import Array
+from p2p_env.market.clearing import Market
+from p2p_env.market.slot import MIN_CURVATURE
+
+from .horizon import Horizon, Plan
+
+_RELAXATION = 1.7
+_SLOPE = 2.0  # r, in price scales over the energy that a battery moves in a slot
+_BOX_WEIGHT = 0.15  # q / r, for hourly slots
+
+
+class Splitting:
+    """The iteration's state. ``earlier`` is that of a horizon that began ``shift`` slots before."""
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        market: Market,
+        threads: int = 1,
+        earlier: "Splitting | None" = None,
+        shift: int = 0,
+    ) -> None:
+        community, self._market, self._threads = horizon.community, market, threads
+        homes = self._homes = community.homes
+        self._terms, self._prosumers = horizon.terms, horizon.prosumers.copy()
+        into, out_of = homes["charge_efficiency"], homes["discharge_efficiency"]
+        # No slot moves more than a battery holds. Saying so tightens the bound.
+        span_kwh = homes["capacity_kwh"] - homes["retention"] * homes["reserve_kwh"]
+        self._most_in_kwh = np.minimum(homes["max_charge_kwh"], span_kwh / into)
+        self._most_out_kwh = np.minimum(homes["max_discharge_kwh"], span_kwh * out_of)
+        self._loss = 1 / out_of - into
+
+        moved_kwh = np.maximum(self._most_in_kwh, self._most_out_kwh)
+        moved_kwh = moved_kwh.clip(1e-9, 2 * community.power_scale_kw * community.slot_hours)
+        self._r, self._q = _SLOPE * community.price_scale / moved_kwh, _BOX_WEIGHT * community.slot_hours**2
+        self._first_kwh = homes["retention"] * horizon.stored_kwh
+        slots, kappa = len(horizon.terms), homes["retention"][:, None]
+        inner = np.arange(slots) < slots - 1  # The homes' systems are laid end to end.
+        self._factors = dpttrf((1 + self._q + kappa**2 * inner).ravel(), (-kappa * inner).ravel()[:-1])[:2]
+
+        shape = horizon.prosumers.shape
+        if earlier is None:
+            self._stored = np.broadcast_to(horizon.stored_kwh, shape).copy()
+            self._u, self._w = np.zeros(shape) - community.price_centre / self._r, np.zeros(shape)
+        else:
+            rows = np.minimum(np.arange(slots) + shift, slots - 1)
+            self._stored, self._u, self._w = earlier._stored[rows], earlier._u[rows], earlier._w[rows]
+
+    def iterate(self, rounds: int) -> Plan:
+        """The plan after so many more iterations."""
+        homes, kappa, q = self._homes, self._homes["retention"], self._q
+        wanted = self._changes(self._stored)
+        for _ in range(rounds):
+            value = self._r * (wanted - self._u)
+            change = self._cleared(value, self._r, np.sign(wanted))[0]["stored_change_kwh"]
+            boxed = (self._stored - self._w).clip(homes["reserve_kwh"], homes["capacity_kwh"])
+            self._u += _RELAXATION * change + (1 - _RELAXATION) * wanted
+            self._w += _RELAXATION * boxed + (1 - _RELAXATION) * self._stored
+            side = self._u + q * self._w
+            side[0] += self._first_kwh
+            side[:-1] -= kappa * self._u[1:]
+            self._stored = dpttrs(*self._factors, side.T.ravel())[0].reshape(len(kappa), -1).T
+            wanted = self._changes(self._stored)
+            self._u -= wanted
+            self._w -= self._stored
+        return Plan(change, value - self._r * change)
+
+    def lower_bound(self) -> float:
+        """The Lagrangian dual at the present multipliers, which no schedule can beat.
+
+        It lets a battery charge and discharge at once, as that makes each slot convex.
+        """
+        homes, value = self._homes, -self._r * self._u
+        outcomes, totals = self._cleared(value, 0.0, 0.0)
+        battery_kwh = outcomes["battery_kwh"]
+        both_ways_kwh = np.minimum(
+            self._most_in_kwh - battery_kwh.clip(min=0), self._most_out_kwh + battery_kwh.clip(max=0)
+        )
+        wasting = (both_ways_kwh * (value * self._loss + 2 * homes["wear"]).clip(max=0)).sum()
+        most_kwh2 = self._most_in_kwh**2 + (self._most_out_kwh / homes["discharge_efficiency"]) ** 2
+        least_slope = len(value) * MIN_CURVATURE / 2 * most_kwh2.sum()  # which the market adds to a flat bid
+        holding = value.copy()
+        holding[:-1] -= homes["retention"] * value[1:]
+        held = np.minimum(holding * homes["reserve_kwh"], holding * homes["capacity_kwh"]).sum()
+        return float(totals["objective"].sum() + wasting - least_slope + held - value[0] @ self._first_kwh)
+
+    def _changes(self, stored_kwh: Array) -> Array:
+        changes = stored_kwh.copy()
+        changes[0] -= self._first_kwh
+        changes[1:] -= self._homes["retention"] * stored_kwh[:-1]
+        return changes
+
+    def _cleared(self, value: Array, slope: Array | float, direction: Array | float) -> tuple[Array, Array]:
+        """Where a value is so low that wasting energy pays, a battery keeps to ``direction``, if not 0."""
+        prosumers = self._prosumers
+        only = direction * (value * self._loss < -2 * self._homes["wear"])
+        prosumers["bid_value"], prosumers["bid_slope"] = value, slope
+        prosumers["max_charge_kwh"] = self._most_in_kwh * (only >= 0)
+        prosumers["max_discharge_kwh"] = self._most_out_kwh * (only <= 0)
+        return self._market.clear_many(self._terms, prosumers, self._threads)
