@@ -111,6 +111,7 @@ def _from_file(given: Any, folder: Path, report: Report) -> tuple[list[str], lis
     path = resolved("homes.file", given.get("file"), folder)
     table = read_table(path, "homes", header, "with home and bus", given.get("encoding"), given.get("sheet"))
     report.encoding(table)
+    table = report.without_totals(table, [c for c in table.columns if _key(c.heading) in ("name", "bus")])
     check_number(f"{table.where}: the number of homes", len(table.lines), 1, MAX_HOMES)
     columns = _columns(table, given, report)
     numeric = [key for key in columns if key in PER_HOME]

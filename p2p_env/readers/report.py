@@ -1,13 +1,16 @@
 """What a reader understood, and what it changed or left out."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..errors import InputError
 from ..grid.feeder import listed
-from .tables.columns import Table
+from .tables.columns import Column, Table
+from .tables.numerals import ends_in_totals
 
 
 @dataclass
@@ -32,6 +35,23 @@ class Report:
             self.repair(
                 table.where, f"not Unicode, so read as {table.assumed_encoding}. If not, set encoding"
             )
+
+    def without_totals(self, table: Table, keys: Sequence[Column]) -> Table:
+        """The table without a last row of totals, which is noted."""
+        if not ends_in_totals(table, keys):
+            return table
+        self.repair(table.where, "left out a row of totals", f"row {table.lines[-1]}")
+        return table.take(np.arange(len(table.lines)) < len(table.lines) - 1)
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Take over the repairs that a public reader issues as warnings."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            yield
+        for warning in caught:
+            where, _, what = str(warning.message).partition(": ")
+            self.repair(where, what)
 
     @contextmanager
     def explaining(self) -> Iterator[None]:

@@ -61,7 +61,8 @@ def _read(path: Path, report: Report) -> ScenarioFile:
     fields = {key: _value(key, value) for key, value in given.items() if key in _FIELDS}
     if not isinstance(fields.setdefault("name", path.stem), str):
         raise InputError(f"name: expected text, got {fields['name']!r}")
-    feeder = _feeder(given.get("feeder"), path.parent)
+    with report.listening():
+        feeder = _feeder(given.get("feeder"), path.parent)
     network = feeder if isinstance(feeder, Feeder) else shipped_feeder(feeder)
 
     placement = given.get("placement")
@@ -136,7 +137,9 @@ def _feeder(given: Any, folder: Path) -> str | Feeder:
     if ("name" in settings) == ("file" in settings):
         raise InputError(f"feeder: give either a file, or the name of one of {', '.join(FEEDERS)}")
     if "file" in settings:
-        return read_feeder(resolved("feeder.file", settings.pop("file"), folder), **settings)
+        for key in {"file", "line_types"} & set(settings):
+            settings[key] = resolved(f"feeder.{key}", settings[key], folder)
+        return read_feeder(settings.pop("file"), **settings)
     name = settings.pop("name")
     check_choice("feeder.name", name, FEEDERS)
     if settings:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import glob
+import json
 import os
 import re
 import reprlib
@@ -50,6 +51,7 @@ class Source:
     shared: bool | None = None
 
     unit: str | None = None
+    override_unit: bool = False
     cumulative: bool | None = None
     scale: float = 1.0
     clip_negative: bool = False
@@ -94,6 +96,15 @@ class Source:
 def as_list(value: Any) -> list[Any]:
     """A list of the values where one or several may be given."""
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def as_toml(value: Any) -> str:
+    """A setting's value as a scenario file takes it. A list of one stands as its item."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{as_toml(key)} = {as_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return as_toml(value[0]) if len(value) == 1 else f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def resolved(setting: str, file: object, folder: Path) -> Path:

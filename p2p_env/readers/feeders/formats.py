@@ -12,14 +12,32 @@ import pandas as pd
 
 from ...errors import InputError, check_choice, check_number
 from ...grid.feeder import Feeder
+from ..report import Report
+from ..source import resolved
 from ..tables.text import read_text
-from .lines import line_feeder, read_lines
+from .line_table import read_line_tables
+from .lines import line_feeder
 from .matpower import Case
 from .pandapower import pandapower_grid, parse_json
 from .reduction import IGNORABLE
 
 _LINES, _PANDAPOWER, _MATPOWER = "a line table", "a pandapower network", "a MATPOWER case"
 _HIGHEST_KV = 100  # Anything higher is a low voltage given in volts.
+_CONVERT = "Convert it with pandapower.converter.{}, and save that with pandapower.to_json"
+_UNREAD = {
+    (".p", ".pkl", ".pickle", ".mat"): (
+        "this format is not read. Save the network with pandapower.to_json, or as a .m case"
+    ),
+    (".dss",): (
+        f"OpenDSS is not read. {_CONVERT.format('opendss')}. Or write its Line objects as a table with Bus1, "
+        "Bus2, Length, Units and LineCode, and its LineCode objects as line_types with Name, R1, X1 and Units"
+    ),
+    (".xml", ".rdf"): f"CIM and other XML is not read. {_CONVERT.format('cim')}",
+    (".pfd", ".dgs"): f"PowerFactory is not read. {_CONVERT.format('powerfactory')}",
+    (".uct",): f"UCTE is not read. {_CONVERT.format('ucte')}",
+    (".raw",): "PSS/E is not read. Convert it with MATPOWER's psse2mpc, and save that as a .m case",
+    (".glm",): "GridLAB-D is not read. Write its lines as a table with from_bus, to_bus, r_ohm and x_ohm",
+}
 
 
 def read_feeder(
@@ -30,6 +48,7 @@ def read_feeder(
     slack_voltage_pu: float | None = None,
     rating_power_factor: float | None = None,
     columns: Mapping[str, str] | None = None,
+    line_types: str | os.PathLike[str] | pd.DataFrame | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -48,6 +67,7 @@ def read_feeder(
         rating_power_factor: Splits a rating in kVA or ampere into kW and kvar limits that together
             stay within it. By default each limit is the whole rating.
         columns: For a line table, our name of a column mapped to the file's: ``{"r_ohm": "R"}``.
+        line_types: A second table with the impedance and rating of each type that a line table names.
         decimal: A line table's decimal mark, where the file leaves it open.
         encoding: A text file's code page, where the file leaves it open.
         sheet: The sheet of a workbook that holds the line table.
@@ -59,6 +79,7 @@ def read_feeder(
     kind, path = _kind(source)
     for setting, value, kinds in (
         ("columns", columns, [_LINES]),
+        ("line_types", line_types, [_LINES]),
         ("decimal", decimal, [_LINES]),
         ("sheet", sheet, [_LINES]),
         ("bus_names", bus_names, [_PANDAPOWER]),
@@ -95,8 +116,14 @@ def read_feeder(
     if kind == _LINES:
         if base_kv is None or base_kv > _HIGHEST_KV:
             raise InputError("feeder.base_kv: a line table needs the line-to-line voltage in kV, such as 0.4")
+        check_choice("feeder.decimal", decimal, (None, ".", ","))
+        if not isinstance(line_types, pd.DataFrame | None):
+            line_types = resolved("feeder.line_types", line_types, Path())
         table: Any = path or source
-        feeder = line_feeder(*read_lines(table, columns, encoding, sheet), decimal, base_kv, slack, shares)
+        report = Report()
+        tables = read_line_tables(table, line_types, columns, encoding, sheet, report)
+        feeder = line_feeder(*tables, decimal, base_kv, slack, shares, report)
+        report.warn()
         return replace(feeder, name=name, slack_voltage_pu=slack_voltage_pu or 1.0)
 
     settings = (name, base_kv, slack, slack_voltage_pu, ignore or ())
@@ -123,8 +150,7 @@ def _kind(source: object) -> tuple[str, Path | None]:
             f"feeder: expected a path, a DataFrame or a pandapower network, got {type(source).__name__}"
         )
     path = Path(source)
-    if path.suffix.lower() in (".p", ".pkl", ".pickle", ".mat"):
-        raise InputError(
-            f"{path.name}: this format is not read. Save the network with pandapower.to_json, or as a .m case"
-        )
+    for suffixes, message in _UNREAD.items():
+        if path.suffix.lower() in suffixes:
+            raise InputError(f"{path.name}: {message}")
     return {".json": _PANDAPOWER, ".m": _MATPOWER}.get(path.suffix.lower(), _LINES), path

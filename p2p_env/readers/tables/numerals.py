@@ -16,6 +16,7 @@ _MISSING = pa.array(
         *("unknown", "unavailable"),
     ]
 )
+_SIGN = "(?:us|a|c|nz|r)?[$]|[€£¥]|kr[.]?|zł|kč|eur|usd|gbp|chf"
 _GROUPS = {".": "[, '\u2019]", ",": "[. '\u2019]"}
 _NUMBER = {
     mark: rf"^[+-]?(([1-9]\d{{0,2}}({group}\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?$"
@@ -24,10 +25,10 @@ _NUMBER = {
 
 
 class Numerals:
-    """A column's distinct cells, read with either decimal mark."""
+    """A column's distinct cells, read with either decimal mark. ``money`` may carry currency ``signs``."""
 
-    def __init__(self, column: Column) -> None:
-        self.column = column
+    def __init__(self, column: Column, money: bool = False) -> None:
+        self.column, self.signs = column, list[str]()
         if not pa.types.is_string(column.cells.type):
             stored = column.cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
             self.missing, self.values = np.isnan(stored), dict.fromkeys(_GROUPS, stored)
@@ -36,6 +37,10 @@ class Numerals:
         plain = _mask(pc.match_substring_regex(text, r"^-?[\d.,]*$"))
         if not plain.all():
             text = pc.replace_substring_regex(pc.utf8_normalize(text, "NFKC"), "[\u2212\u2013]", "-")
+            if money:
+                [signs] = pc.extract_regex(text.take(np.unique(column.codes)), f"(?P<sign>{_SIGN})").flatten()
+                self.signs = signs.drop_null().unique().to_pylist()
+                text = pc.replace_substring_regex(text, f" ?({_SIGN}) ?", "")
             text = pc.replace_substring_regex(text, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")
         self.missing = _mask(pc.is_in(text, _MISSING))
         self.values = {mark: _read(text, mark) for mark in _GROUPS}
@@ -46,6 +51,12 @@ class Numerals:
     def any_number(self) -> bool:
         """Whether any row holds a number."""
         return bool((np.isfinite(self.values["."]) | np.isfinite(self.values[","]))[self.column.codes].any())
+
+    def likely(self, decimal: str | None = None) -> Array:
+        """Each row under the mark that fits best, or NaN. Good for a look, and not for a result."""
+        readings = (self.values[mark] for mark in decimal or _GROUPS)
+        best = min(readings, key=lambda values: (np.isnan(values).sum(), np.nansum(np.abs(values))))
+        return np.where(np.isfinite(best), best, np.nan)[self.column.codes]
 
     def rows(self, cells: Array) -> Array:
         """The rows that hold one of these cells."""
@@ -79,6 +90,15 @@ def read_numbers(table: Table, columns: Sequence[Numerals], decimal: str | None)
                 'mark. Set decimal = "." or decimal = ","'
             )
     return [column.values[fitting[0]][column.column.codes] for column in columns]
+
+
+def ends_in_totals(table: Table, keys: Sequence[Column]) -> bool:
+    """Whether the last row lacks one of the ``keys``, and each of its numbers is the sum of its column."""
+    if not any(column.cell(-1) in ("", "-") for column in keys):
+        return False
+    columns = (Numerals(column).likely() for column in table.columns if column not in keys)
+    sums = [(np.nansum(values[:-1]), values[-1]) for values in columns if not np.isnan(values[-1])]
+    return len(table.lines) > 2 and bool(sums) and all(np.isclose(above, last, 0.01) for above, last in sums)
 
 
 def _read(text: pa.Array, mark: str) -> Array:

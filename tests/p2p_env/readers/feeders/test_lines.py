@@ -61,7 +61,7 @@ def test_lengths_amperes_circuits_and_open_lines_match_the_hand_calculation(read
     [
         (TABLE, {"base_kv": None}, "base_kv"),
         (TABLE, {"base_kv": 400}, "in kV, such as 0.4"),
-        (TABLE + "Total,,1.625,0.3,", {}, "row 4: to_bus is empty"),
+        (TABLE + "NA,,1.625,0.4,", {}, "row 4: to_bus is empty"),
         (TABLE, {"columns": ["R"]}, "columns: expected a table"),
         (TABLE.replace("r_ohm", "r"), {}, "no column r_ohm"),
         (TABLE.replace("r_ohm", "r_ohm_per_km"), {}, "length_km"),
@@ -82,3 +82,57 @@ def test_what_is_unclear_is_refused_with_its_cause(read, text, settings, message
 def test_an_assumed_code_page_is_reported(read):
     with pytest.warns(UserWarning, match="read as cp1252. If not, set encoding"):
         assert_is_the_table(read(TABLE, saved_as="cp1252"))
+
+
+def test_a_row_of_totals_is_known_by_its_sums(read):
+    with pytest.warns(UserWarning, match="left out a row of totals: row 4"):
+        assert_is_the_table(read(TABLE + "Razem,-,1.63,0.3,"))
+
+
+def test_spellings_are_one_bus_only_where_the_tree_needs_it(read):
+    with pytest.warns(UserWarning, match="one bus: NA and na"):
+        assert read(TABLE + "na,end,1,1,").buses == ("Süd", "01", "NA", "end")
+    assert read(TABLE + "NA,na,1,1,").buses == ("Süd", "01", "NA", "na")
+
+
+LINES = "Von,Nach,Kabel,length_m\na,b,NAYY 150,250\nb,c,nayy 50,100\n"
+TYPES = pd.DataFrame(
+    {"Typ": ["NAYY 50", "NAYY 150"], "R": [0.64, 0.2], "X (ohm/km)": 0.08, "max_kw": [90, 180]}
+)
+NAMES = {"from_bus": "Von", "to_bus": "Nach", "type": "Kabel", "name": "Typ", "r_ohm_per_km": "R"}
+
+
+def test_line_types_give_impedance_and_rating(read):
+    feeder = read(LINES, line_types=TYPES, columns=NAMES)
+    assert [*feeder.r_ohm, *feeder.x_ohm, *feeder.max_kw] == pytest.approx(
+        [0.05, 0.064, 0.02, 0.008, 180, 90]
+    )
+
+
+def test_lines_and_types_may_be_sheets_with_a_unit_in_each_row(tmp_path):
+    lines = {"Bus1": [1, 2], "Bus2": [2, 3], "Length": [500, 0.5], "Units": ["ft", "mi"], "LineCode": "a"}
+    with pd.ExcelWriter(path := tmp_path / "grid.xlsx") as book:
+        pd.DataFrame(lines).to_excel(book, sheet_name="lines")
+        pd.DataFrame({"Name": ["a"], "R1": 0.1, "X1": 0.2, "Units": "kft"}).to_excel(book, sheet_name="codes")
+    assert read_feeder(path, base_kv=4.16, line_types=path).r_ohm == pytest.approx([0.05, 0.264])
+
+
+@pytest.mark.parametrize(
+    ("text", "types", "message"),
+    [
+        (LINES.replace("nayy 50", "NAYY 55"), TYPES, "row 3: type: unknown value.*Did you mean 'NAYY 50'"),
+        (LINES, pd.concat([TYPES, TYPES[:1]]), "'NAYY 50' is listed twice"),
+        (LINES.replace("length_m", "r_ohm"), TYPES, "r is given by line_types too"),
+        (LINES, TYPES.drop(columns="R"), "line_types: found no header with name and r_ohm_per_km"),
+        (LINES, 3, "line_types: expected a file's name"),
+    ],
+)
+def test_faulty_line_types_are_named(read, text, types, message):
+    with pytest.raises(InputError, match=message):
+        read(text, line_types=types, columns=NAMES)
+
+
+@pytest.mark.parametrize(("suffix", "name"), [("raw", "PSS/E"), ("glm", "GridLAB-D"), ("xml", "CIM")])
+def test_a_format_that_is_not_read_is_named(suffix, name):
+    with pytest.raises(InputError, match=f"{name}.* not read. (Convert|Write)"):
+        read_feeder(f"grid.{suffix}")
