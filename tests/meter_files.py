@@ -1,5 +1,7 @@
 """Small meter files for the readers' tests."""
 
+import re
+import tomllib
 import warnings
 
 import numpy as np
@@ -47,3 +49,23 @@ def saved(folder, text, name="data.csv", encoding="utf-8"):
 
 def same(actual, expected):
     np.testing.assert_allclose(actual, np.asarray(expected), rtol=0, atol=1e-9, strict=False)
+
+
+def advised(message):
+    """The settings that a message spells out in full, as a user would paste them."""
+    found = re.findall(r'(?:[Ss]et|, and|with) (\w+ = (?:\{.*?\}|\[.*?\]|"[^"]*"|true))', message)
+    return tomllib.loads("\n".join(setting for setting in found if '"..."' not in setting))
+
+
+def household(minutes=30, days=3, seed=0):
+    """The kWh of a home with PV under passing clouds, as each kind of meter would record them."""
+    rng = np.random.default_rng(seed)
+    time = pd.date_range("2024-05-13", periods=days * 288, freq="5min", name="aika")
+    hour = time.hour + time.minute / 60
+    usual_kw = 0.3 + 0.5 * np.exp(-((hour - 7.5) ** 2) / 2) + 0.9 * np.exp(-((hour - 19.5) ** 2) / 4)
+    load_kw = usual_kw * rng.lognormal(0, 0.5, days * 24).repeat(12)
+    pv_kw = (
+        3 * np.maximum(np.cos((hour - 13) * np.pi / 14), 0) ** 2 * rng.uniform(0.4, 1, days * 8).repeat(36)
+    )
+    power_kw = {"load": load_kw, "pv": pv_kw, "bought": load_kw - pv_kw, "sold": pv_kw - load_kw}
+    return (pd.DataFrame(power_kw, time).clip(lower=0).resample(f"{minutes}min").sum() / 12).round(3)

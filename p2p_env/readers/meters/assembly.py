@@ -18,11 +18,12 @@ from ..source import sources
 from ..tables.columns import cell_text, folded
 from ..times.clocks import Clock
 from ..times.dates import DAY
+from .flows import is_sunny
+from .limits import check_values
 from .quantities import Measured, Quantity, read_quantity
 from .series import Grid
 
 ROLES = ("load", "pv", "import_price", "export_price")
-MAX_VALUES = 1_000_000_000
 _LARGE_HOME_KW = 100
 _USUAL_CENTS_PER_KWH = (1, 300)
 
@@ -94,11 +95,7 @@ def assemble(
     )
     steps = [tariff.step for price in prices for tariff in price.tariffs]
     grid = _grid(used, steps, given.get("start"), given.get("end"), clock, report)
-    if grid.count * len(names) > MAX_VALUES:
-        raise InputError(
-            f"load: {len(names):,} homes over {grid.count:,} intervals pass the limit of {MAX_VALUES:,} "
-            "values"
-        )
+    check_values("load", len(names), len(names) * grid.count)
     wall = clock.wall(grid.times())
     load_kw, pv_kw = (_powers(series, grid, clock, report) for series in (loads, panels))
     import_price, export_price = (_prices(price, grid, wall, clock, report) for price in prices)
@@ -107,6 +104,9 @@ def assemble(
             if mean_kw > _LARGE_HOME_KW or peak_kw > _LARGE_HOME_KW * max(mean_kw, 1):
                 case = f"{name} (mean {mean_kw:.4g} kW, peak {peak_kw:.4g} kW)"
                 report.repair(role, "check the unit and the readings, which are large for a home", case)
+    for name, power_kw in zip(names, load_kw.T, strict=True):
+        if is_sunny(power_kw, wall):
+            report.repair("load", "check that it is no PV or export, as it rises and sets with the sun", name)
     if not _USUAL_CENTS_PER_KWH[0] <= (mean := np.abs(import_price).mean()) <= _USUAL_CENTS_PER_KWH[1]:
         report.repair("import_price", f"check the unit, as the mean is {mean:.3g} cents/kWh")
     local_time = wall.astype("datetime64[s]")
@@ -135,7 +135,7 @@ def _panels(pv: Quantity, load: Quantity, names: list[str], report: Report) -> l
         raise InputError(
             f"pv: {listed(unknown, 8)} is not among the homes in load, "
             f"{listed(list(load.names.values()), 8)}. Say whose it is, as in columns = "
-            f"{{{names[0]!r} = {unknown[0]!r}}}, or set shared = true to give one series to every home"
+            '{ home = "..." }, or set shared = true to give one series to every home'
         )
     if shared:
         report.fact("pv", f"{shared[0].name} serves every home that has no series of its own")

@@ -4,7 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +19,14 @@ from ..tables.columns import Column, Table, folded
 from ..tables.numerals import Numerals, read_numbers
 from ..times.clocks import Clock
 from ..times.stamps import Stamps, is_calendar, read_stamps
-from .selection import Pick, home_column, picked, unit_of
+from .choices import Choices
+from .limits import Extent
+from .selection import Pick, Selection, home_column, selected
 from .series import Series
 from .timeline import Timeline
-from .units import Unit
+from .units import Unit, unit_of
+
+_Group = tuple[str | None, str, Array]  # a home, a channel and their rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,65 +40,67 @@ class Reading:
 
 
 def readings(
-    table: Table, file: object, source: Source, clock: Clock, homes: set[str] | None, report: Report
+    table: Table,
+    file: object,
+    source: Source,
+    clock: Clock,
+    homes: set[str] | None,
+    extent: Extent,
+    report: Report,
 ) -> Iterator[Reading]:
     """Every series in a table. Of homes that are not among ``homes``, only the name is read."""
     table, stamps = read_stamps(table, source, report)
     owner = home_column(table, source, stamps)
     channel = table.column("sum_over", source.sum_over) if source.sum_over else None
-    if stamps.intervals:
-        picks = [Pick("home", Numerals(table.columns[k])) for k in stamps.intervals]
-        layout = f"a row per day with {len(picks)} intervals"
-    else:
-        spoken_for = {*map(folded, stamps.used), *(folded(str(key)) for key in source.where or ())}
-        free = [
-            column
-            for column in table.columns
-            if column not in (owner, channel)
-            and folded(column.heading) not in spoken_for
-            and (source.columns or not is_calendar(column))
-        ]
-        single = source.is_price or source.home_per_file or owner is not None
-        picks = picked(table, free, source, single, homes or set(), report)
-        layout = f"readings in {listed([pick.heading for pick in picks], 4)}"
-    if source.home_per_file:
-        if not isinstance(file, Path):
-            raise InputError(f"{source.role}.home_per_file: needs files, whose names become the homes'")
-        picks = [replace(pick, home=Path(file.name.removesuffix(".gz")).stem) for pick in picks]
-    _check_names(table, picks, stamps, source)
-    if homes is not None and owner is None and not source.is_price and len({p.home for p in picks}) > 1:
-        yield from (Reading(pick.home) for pick in picks if folded(pick.home) not in homes)
-        if not (picks := [pick for pick in picks if folded(pick.home) in homes]):
+    selection = _selection(table, stamps, file, source, owner, channel, homes or set())
+    picks, groups = selection.picks, list(_groups(table, owner, channel))
+    if channel and not source.cumulative:
+        groups = list(_turns_joined(groups, stamps.wall))
+    if homes is not None and not source.is_price:
+        if owner is None and not selection.objection and len({pick.home for pick in picks}) > 1:
+            yield from (Reading(pick.home) for pick in picks if folded(pick.home) not in homes)
+            picks = [pick for pick in picks if folded(pick.home) in homes]
+        yield from (Reading(name) for name, _, _ in groups if name and folded(name) not in homes)
+        groups = [group for group in groups if not group[0] or folded(group[0]) in homes]
+        if not picks or not groups:
             return
+    if not selection.objection:
+        named = [folded(pick.home) for pick in picks[: 1 if selection.single else None]]
+        times = ((name, stamps.of(rows).wall) for name, _, rows in groups)
+        extent.add(table.where, (([folded(name)] if name else named, wall) for name, wall in times))
+
+    choices = Choices(table, stamps, _ahead(stamps, source, clock), selection, owner, source)
+    first_home = np.concatenate([rows for name, _, rows in groups if name == groups[0][0]])
+    choices.check_columns(first_home, homes, report)
+    for heading in selection.left_out:
+        report.repair(table.where, "left out columns that hold no readings in a known unit", heading)
     values = read_numbers(table, [pick.numerals for pick in picks], source.decimal)
     if stamps.intervals:
-        picks, days = picks[:1], np.stack(values, axis=1)
-    units = [unit_of(table, "" if stamps.intervals else pick.heading, source, report) for pick in picks]
+        picks, values = picks[:1], [np.stack(values, axis=1)]
+    units = [unit_of(table, pick.numerals, source, report) for pick in picks]
+    if source.role == "load" and (owner or len(picks) == 1):
+        signed = (np.nan_to_num(v) * pick.sign for v, pick in zip(values, picks, strict=True))
+        choices.check_rows(first_home, values[0] if len(picks) == 1 else np.asarray(sum(signed)), homes)
 
     resolutions: set[int] = set()
-    for name, part, rows in _groups(table, owner, channel):
-        if name is not None and homes is not None and folded(name) not in homes:
-            yield Reading(name)
-            continue
-        own = replace(
-            stamps, wall=stamps.wall[rows], offset=None if stamps.offset is None else stamps.offset[rows]
-        )
+    for name, part, rows in groups:
         if stamps.intervals:
-            seconds = np.array(list(stamps.intervals.values()), dtype=np.int64)
-            rows = rows[np.argsort(own.wall, kind="stable")]
-            own = replace(own, wall=(stamps.wall[rows, None] + seconds).ravel(), offset=None)
-            columns, rows = [days[rows].ravel()], rows.repeat(len(seconds))
-        else:
-            columns = [column if len(rows) == len(column) else column[rows] for column in values]
-        filled = np.zeros(len(rows), dtype=bool)
-        for column in columns:
-            filled |= ~np.isnan(column)
+            rows = rows[np.argsort(stamps.wall[rows], kind="stable")]
+        whole = len(rows) == len(table.lines) and not stamps.intervals
+        columns = [column if whole else column[rows].ravel() for column in values]
+        if not source.cumulative:
+            columns = _idle_as_zero(columns, [name or pick.home for pick in picks])
+        filled = reduce(np.logical_or, (~np.isnan(column) for column in columns))
         if not filled.any():
             if name is None:
                 raise InputError(f"{table.where}: {picks[0].heading} has no values")
             report.repair(table.where, "left out homes without any value", name)
             continue
-        at, advice = partial(_at, table, rows), partial(_advice, table, rows, picks, stamps, source)
+        own, advice = stamps.of(rows), partial(choices.about_clash, rows, values)
+        if source.role == "pv" and not units[0].energy and _are_samples(own, source, choices.ahead):
+            own = replace(own, stamp="middle")
+            report.repair(table.where, "took power stamped within the hour as samples. If not, set stamp")
+        at = partial(_at, table, rows, len(filled) // len(rows))
         timeline = Timeline(own, filled, source, clock, table.where, at, advice, report)
         resolutions.update(timeline.resolutions)
         terms: Counter[str] = Counter()
@@ -111,26 +117,66 @@ def readings(
             series = replace(series, values=series.values * (pick.sign * source.scale))
             yield Reading(home, f"{terms[home]} {part}", series, unit)
     if resolutions:
+        layout = f"readings in {listed([pick.heading for pick in picks], 4)}"
+        if stamps.intervals:
+            layout = f"a row per day with {len(stamps.intervals)} intervals"
         layout += f"; times in {listed([heading or 'the index' for heading in stamps.used])}"
         report.fact(table.where, layout + (f"; homes in {owner.heading}" if owner else ""))
         report.fact(table.where, _described(source, stamps, units, sorted(resolutions), timeline.stamp))
 
 
-def _check_names(table: Table, picks: list[Pick], stamps: Stamps, source: Source) -> None:
-    if stamps.intervals or (source.columns and not isinstance(source.columns, str)):
-        return
-    seen: set[str] = set()
-    for pick in picks:
-        if folded(pick.home) in seen:
-            raise InputError(
-                f"{table.where}: two columns are called {pick.home!r}. Give each home its own name"
-            )
-        seen.add(folded(pick.home))
+def _selection(
+    table: Table,
+    stamps: Stamps,
+    file: object,
+    source: Source,
+    owner: Column | None,
+    channel: Column | None,
+    homes: set[str],
+) -> Selection:
+    """The readings among the columns that tell neither the time, the home nor the channel."""
+    spoken_for = {*map(folded, stamps.used), *(folded(str(key)) for key in source.where or ())}
+    free = [
+        column
+        for k, column in enumerate(table.columns)
+        if column not in (owner, channel)
+        and k not in (stamps.intervals or ())
+        and folded(column.heading) not in spoken_for
+        and (source.columns or not is_calendar(column))
+    ]
+    if stamps.intervals:
+        picks = [Pick("home", Numerals(table.columns[k], source.is_price)) for k in stamps.intervals]
+        selection = Selection(free, True, picks)
+    else:
+        single = source.is_price or source.home_per_file or owner is not None
+        selection = selected(table, free, source, single, homes)
+    if not source.home_per_file:
+        return selection
+    if not isinstance(file, Path):
+        raise InputError(f"{source.role}.home_per_file: needs files, whose names become the homes'")
+    home = Path(file.name.removesuffix(".gz")).stem
+    return replace(selection, picks=[replace(pick, home=home) for pick in selection.picks])
 
 
-def _groups(
-    table: Table, owner: Column | None, channel: Column | None
-) -> Iterator[tuple[str | None, str, Array]]:
+def _ahead(stamps: Stamps, source: Source, clock: Clock) -> int:
+    """The seconds by which the community's clock is ahead of the file's at its first row."""
+    first, own = stamps.wall[:1], Clock.named(f"{source.role}.timezone", source.timezone or stamps.zone)
+    if stamps.offset is not None and not np.isnan(stamps.offset[0]):
+        utc = first - int(stamps.offset[0])
+    else:
+        utc = (own if own.zone else clock).instants(first)[0]
+    return int((clock.wall(utc) - first)[0]) if clock.zone else 0
+
+
+def _are_samples(stamps: Stamps, source: Source, ahead: int) -> bool:
+    """Whether hourly stamps that nothing explains are past the hour, by the file's clock and locally."""
+    [past, *other] = np.unique(stamps.wall[:100] % 3600 // 60)
+    return not (other or source.stamp or stamps.stamp) and all(
+        2 < m < 58 for m in (past, (past + ahead // 60) % 60)
+    )
+
+
+def _groups(table: Table, owner: Column | None, channel: Column | None) -> Iterator[_Group]:
     """Each home and channel with its rows, in the order in which they first appear."""
     key = np.zeros(len(table.lines), dtype=np.int64)
     for column in filter(None, (owner, channel)):
@@ -152,23 +198,33 @@ def _groups(
         )
 
 
-def _at(table: Table, rows: Array, k: int) -> str:
-    return table.at(rows[k])
+def _turns_joined(groups: list[_Group], wall: Array) -> Iterator[_Group]:
+    """A home's channels as one where they take turns in the rows, since each alone would be all gaps."""
+    homes: dict[str, list[_Group]] = {}
+    for group in groups:
+        homes.setdefault(folded(group[0] or ""), []).append(group)
+    for own in homes.values():
+        rows = np.sort(np.concatenate([rows for _, _, rows in own]))
+        if len(own) > 1 and sum(len(np.unique(wall[group[2]])) for group in own) == len(
+            np.unique(wall[rows])
+        ):
+            yield own[0][0], "", rows
+        else:
+            yield from own
 
 
-def _advice(
-    table: Table, rows: Array, picks: list[Pick], stamps: Stamps, source: Source, first: int, second: int
-) -> str:
-    """What tells two rows of the same time apart."""
-    readings = {pick.numerals.column for pick in picks} | {table.columns[k] for k in stamps.intervals or ()}
-    for column in table.columns:
-        one, other = column.cell(rows[first]), column.cell(rows[second])
-        if one != other and column not in readings and 2 * len(column.text()[1]) <= len(table.lines):
-            return (
-                f"The rows differ in {column.heading}. Keep some with where = "
-                f"{{{column.heading!r} = {one!r}}}"
-            ) + ", or name that column as home_column or sum_over" * (not source.is_price)
-    return ""
+def _idle_as_zero(columns: list[Array], homes: list[str]) -> list[Array]:
+    """Where a home's columns take turns and leave each other's cells empty, those cells are no gaps."""
+    for home in (home for home, count in Counter(homes).items() if count > 1):
+        own = [k for k, name in enumerate(homes) if name == home and not np.isnan(columns[k]).all()]
+        known = np.sum([~np.isnan(columns[k]) for k in own], axis=0)
+        if len(own) > 1 and known.max() == 1:
+            columns = [np.where(known, np.nan_to_num(c), c) if k in own else c for k, c in enumerate(columns)]
+    return columns
+
+
+def _at(table: Table, rows: Array, per_row: int, k: int) -> str:
+    return table.at(rows[k // per_row])
 
 
 def _described(source: Source, stamps: Stamps, units: list[Unit], resolutions: list[int], stamp: str) -> str:

@@ -1,19 +1,23 @@
 """One quantity from all of its sources: each home's series, or a tariff."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...grid.feeder import listed
 from ..report import Report
 from ..source import Source, as_list
 from ..tables.columns import Table, folded
 from ..tables.files import read_table
+from ..tables.formats import NEM12_CHANNEL
 from ..times.clocks import Clock
-from ..times.stamps import find_header
+from .headers import find_header, side_by_side
 from .layouts import readings
+from .limits import Extent, check_homes
 from .selection import kept_rows
 from .series import Grid, Series, filled, joined, moved, trimmed
 from .tariffs import Tariff, holds_bands, is_band_header, stated_tariff, tabled_tariff
@@ -77,21 +81,25 @@ def read_quantity(
     sources: list[Source], folder: Path, clock: Clock, homes: set[str] | None, report: Report
 ) -> Quantity:
     """Read every file of every source. Series of the same name continue each other."""
-    quantity = Quantity()
+    quantity, extent = Quantity(), Extent()
     pieces: dict[str, dict[str, list[Series]]] = {}
     origin: dict[str, Source] = {}
     for source in sources:
         units = []
         if source.file is None:
             quantity.tariffs.append(stated_tariff(source, report))
-        for file in source.files(folder):
+        files, wanted = source.files(folder), None if source.shared else homes
+        if source.home_per_file and wanted is None:
+            check_homes(source.role, len({getattr(file, "name", None) for file in files}))
+        for file in files:
             table = _table(file, source, report)
             if source.is_price and holds_bands(table):
                 quantity.tariffs.append(tabled_tariff(table, source, report))
                 continue
             if source.value is not None or source.holidays:
                 raise InputError(f"{table.where}: value and holidays apply to bands, and this is a series")
-            for reading in readings(table, file, source, clock, None if source.shared else homes, report):
+            table, own = _imports(table, source, report) if table.nem12 else (table, source)
+            for reading in readings(table, file, own, clock, wanted, extent, report):
                 quantity.names.setdefault(key := folded(reading.home), reading.home)
                 if reading.series and reading.unit:
                     units.append(reading.unit)
@@ -117,11 +125,27 @@ def _check_alike(first: Source, other: Source, name: str) -> None:
 
 
 def _table(file: object, source: Source, report: Report) -> Table:
-    def header(rows: list[list[str]]) -> range | None:
+    def header(rows: list[list[str]]) -> Sequence[int] | None:
         bands = (range(k, k + 1) for k, row in enumerate(rows) if source.is_price and is_band_header(row))
         return find_header(rows, as_list(source.time)) or next(bands, None)
 
     wanted = 'with rows of times and readings below it. Add one, or name its times, as in time = "Start"'
     table = read_table(file, source.role, header, wanted, source.encoding, source.sheet)
     report.encoding(table)
-    return kept_rows(table, source, report)
+    return kept_rows(side_by_side(table), source, report)
+
+
+def _imports(table: Table, source: Source, report: Report) -> tuple[Table, Source]:
+    """Of a NEM12 file, the load is the sum of the E channels, unless ``where`` has chosen others."""
+    channels = table.column("where", NEM12_CHANNEL).text()[1].to_pylist()
+    if NEM12_CHANNEL not in map(folded, source.where or ()):
+        imports = [channel for channel in channels if channel.startswith("E")]
+        if source.role != "load" or not imports:
+            raise InputError(
+                f"{table.where}: has the NEM12 channels {listed(channels)}, where E is import and B is "
+                f'export. Choose with where = {{ {NEM12_CHANNEL} = "..." }}'
+            )
+        if others := [channel for channel in channels if channel not in imports]:
+            report.repair(table.where, "read the import as the load, and left out the channels", *others)
+        table = kept_rows(table, replace(source, where={NEM12_CHANNEL: imports}), report)
+    return table, replace(source, columns=source.columns or "value", sum_over=NEM12_CHANNEL)

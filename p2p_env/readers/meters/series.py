@@ -144,7 +144,10 @@ def filled(
         raise InputError(
             f"{source.role}: {name} has no data "
             f"{dates}{f' and {len(long) - 3} more times' * (len(long) > 3)}. Gaps are filled up to "
-            f"max_gap_minutes = {_max_gap(source) / 60:g}. Raise that and choose a fill, set start and end "
+            f"max_gap_minutes = {_max_gap(source) / 60:g}. "
+            + "If other rows hold those hours, as a second register does, list them under where too. "
+            * bool(source.where)
+            + "To fill them, raise that and choose a fill. Or set start and end "
             "around the gap, or leave the home out"
             + '. If nights are left empty, set fill = "zero" and max_gap_minutes = 1440'
             * (source.role == "pv")
@@ -156,7 +159,8 @@ def filled(
     ):
         raise InputError(
             f"{source.role}: {name} lacks {lengths.sum() / (end - start):.0%} of its values, the first at "
-            f"{clock.shown(gaps[0, 0])}. Set max_gap_minutes to fill them all the same"
+            f"{clock.shown(gaps[0, 0])}. If it is read less often than the other columns, give it a source "
+            "of its own. If the values are lost, set max_gap_minutes to fill them all the same"
         )
     rule = source.fill or ("hold" if source.is_price else "line")
     if len(gaps):

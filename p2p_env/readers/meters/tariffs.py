@@ -14,14 +14,15 @@ import pandas as pd
 
 from ...arrays import Array
 from ...errors import InputError, check_number
+from ...grid.feeder import listed
 from ..report import Report
 from ..source import Source, as_list, check_keys
 from ..tables.columns import Table, cell_text, folded, words
 from ..tables.numerals import read_numbers
 from ..times.clocks import shown
 from ..times.dates import DAY, clock_seconds, is_stamp, month_number
-from .selection import picked, unit_of
-from .units import Unit, named_unit, unit_examples
+from .selection import selected
+from .units import Unit, named_unit, unit_examples, unit_of
 
 _MINUTES = 24 * 60
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -142,9 +143,9 @@ def tabled_tariff(table: Table, source: Source, report: Report) -> Tariff:
     if len({"first_month", "last_month"} & set(parts)) == 1:
         raise InputError(f"{table.where}: needs both a start_month and an end_month")
     others = [column for column in table.columns if column not in parts.values()]
-    picks = picked(table, others, source, True, set(), report)
-    if len(picks) > 1:
-        raise InputError(f"{source.role}.columns: a table of bands has one column of prices")
+    if len(picks := selected(table, others, source, True, set()).picks) > 1:
+        headings = listed([repr(pick.heading) for pick in picks], 20)
+        raise InputError(f"{table.where}: bands have one column of prices. Set columns to one of {headings}")
     for column in others:
         conditions = {"day", "days", "month", "months", "season", "date", "mon", "sat", *_WEEKDAYS}
         if conditions & set(words(column.heading)) and column.heading != picks[0].heading:
@@ -152,7 +153,7 @@ def tabled_tariff(table: Table, source: Source, report: Report) -> Tariff:
                 f"{table.where}: {column.heading!r} seems to say when a band holds. Only days, season, "
                 "start_month and end_month are read, so rename or remove it"
             )
-    unit = unit_of(table, picks[0].heading, source, report)
+    unit = unit_of(table, picks[0].numerals, source, report)
     [prices] = read_numbers(table, [picks[0].numerals], source.decimal)
     bands = []
     for row, price in enumerate(prices):

@@ -12,6 +12,7 @@ from ..source import Source
 from ..times.clocks import Clock, shown
 from ..times.dates import DAY
 from ..times.stamps import Stamps
+from .flows import is_counter
 from .series import Series, check_span
 from .units import Unit
 
@@ -19,6 +20,7 @@ _STEPS = np.array([1, 2, 5, 6, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 4, 5,
 _RUN = 12  # So many equal spacings in a row are a resolution, not a string of gaps.
 _SET_TIMEZONE = 'set timezone at the top, as in timezone = "Europe/Berlin"'
 _UNEVEN = "Uneven times are read only for an energy counter, with cumulative = true"
+_ONE_TABLE = "No column tells the rows apart. If the file holds several tables, save each as a file"
 
 
 def _clocks_may_change(wall: int | np.integer) -> bool:
@@ -61,6 +63,11 @@ class Timeline:
                 "missing, or a home's name misspelt?"
             )
         usual = float(np.quantile(spacings[spacings > 0], 0.5, method="lower"))
+        # Hourly readings beside a column of quarter-hours leave three rows in four empty.
+        apart = np.diff(np.unique(times[filled[self._rows]])) if not filled.all() else spacings[:0]
+        if len(apart) >= _RUN and 1.5 * usual < apart.min() <= 3600:
+            usual, self._rows = float(apart.min()), self._rows[filled[self._rows]]
+            times = utc[self._rows]
         if usual > 3600 * 1.1:
             raise InputError(
                 f"{where}: has a reading every {usual / 3600:g} hours, and needs one at least every hour. "
@@ -177,7 +184,7 @@ class Timeline:
         if self._source.cumulative:
             return self._from_counter(name, values * unit.factor)
         if self._source.cumulative is None and unit.energy:
-            self._doubt_counter(name, np.diff(values[~np.isnan(values)]))
+            self._doubt_counter(name, values[~np.isnan(values)])
         rates = values * unit.factor * (3600 / self._lengths if unit.energy else 1)
         grid = np.full(self._slots[-1] + 1, np.nan)
         grid[self._slots] = rates[self._reading]
@@ -197,14 +204,12 @@ class Timeline:
             dates = (self._own.shown(time)[:10] for time in utc[twice])
             self._report.repair(self._where, "split the energy of the hour that comes twice on", *dates)
 
-    def _doubt_counter(self, name: str, rises: Array) -> None:
+    def _doubt_counter(self, name: str, values: Array) -> None:
         """A counter read as energy is wrong by far. One that starts anew every day falls once in 24 hours."""
-        if len(rises) < 20 or (rises > 0).mean() < 0.2:
-            return
-        advice = "Set cumulative = true, or cumulative = false if it is none"
-        if (rises < 0).mean() < 0.02:
+        advice, rises = "Set cumulative = true, or cumulative = false if it is none", np.diff(values)
+        if is_counter(values):
             raise InputError(f"{self._where}: {name} hardly ever falls, like a meter's counter. {advice}")
-        if (rises < 0).mean() < 0.05:
+        if len(rises) >= 20 and (rises > 0).mean() >= 0.2 and (rises < 0).mean() < 0.05:
             self._report.repair(self._where, f"seldom falls, like a counter with resets. {advice}", name)
 
     def _without_repeats(self, name: str, ordered: Array) -> Array:
@@ -213,9 +218,8 @@ class Timeline:
             k, first = clash[0], self._firsts[clash[0]]
             one, other = sorted(self._rows[first + np.argmax(ordered[first:] == v[k])] for v in (low, high))
             wall = self._stamps.wall[other]
-            advice = self._differing(one, other) or _UNEVEN * (
-                0 < abs(int(wall - self._stamps.wall[one])) <= 60
-            )
+            uneven = 0 < abs(int(wall - self._stamps.wall[one])) <= 60
+            advice = self._differing(one, other) or (_UNEVEN if uneven else _ONE_TABLE)
             if self._settle_change and _clocks_may_change(wall):
                 advice = f"If the clock goes back there, {self._settle_change}. {advice}"
             raise InputError(

@@ -1,17 +1,32 @@
-"""Units of power, energy and price, as settings and in headings."""
+"""Units of power, energy and price: as settings, in headings and in cells."""
 
 import re
 import unicodedata
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ..tables.columns import folded
+from ...grid.feeder import listed
+from ..report import Report
+from ..source import Source, as_toml
+from ..tables.columns import Column, Table, folded, words
+from ..tables.numerals import Numerals
 
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3}
 _HUNDREDTHS = r"(?:euro?|us)? ?cents?|cts?|c€|c|¢|p|pence|öre|øre|ore|rp|rappen|gr|snt"
 _CODES = "eur|usd|gbp|aud|nzd|cad|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|jpy|cny|inr|brl|zar|krw|uah|mxn|sgd"
 _CURRENCIES = rf"{_CODES}|euros?|dollars?|pounds?|kr|currency|[€£$¥]"
 _ALIASES = {"€": "eur", "euro": "eur", "euros": "eur", "£": "gbp", "p": "gbp", "pence": "gbp"}
+_SIGNS = {  # A sign fits each of the currencies that use it.
+    r"\$|dollars?": "usd aud nzd cad mxn sgd brl",
+    r"kr\.?|öre|øre": "sek nok dkk",
+    "¥": "jpy cny",
+    "zł": "pln",
+    "kč": "czk",
+}
+_SMALL = re.compile(rf"[(\[][pc][)\]]|(?<![^\W\d])(?![pc]\b)(?:{_HUNDREDTHS})(?![^\W\d])")
+_MONEY = re.compile(rf"\b(?!ron)({_CODES})\b|[€£$¥]")  # Ron is more often a name.
+_NOT_ACTIVE = re.compile(r"[(\[](n?m\^?3|ft3|ccf|therms?|var)[)\]]|m³|\bk?varh\b|\bkvar\b")
+_UNIT_HEADINGS = ("unit", "units", "uom", "einheit", "eenheid", "unité", "currency")
 _POWER = re.compile(
     r"(?<![a-z/])(?<!per[ _])(?:(?P<prefix>[km])w|kilowatt|watt|w(?=h)|(?<=[(\[_])w(?=[)\]]|$))"
     r"(?P<energy>h|[ -]?hours?)?s?(?P<hourly>/h(?![a-z]))?(?![a-z])(?! ?/ ?(?:m(?![a-z])|kw))"
@@ -35,7 +50,8 @@ class Unit:
 def unit_in(text: str, price: bool) -> Unit | None:
     """The unit that a heading states, if it does so in full."""
     if not price:
-        if not (match := _POWER.search(folded(text))):
+        camel = re.sub(r"(?<=[a-z])([kK][wW]h?|MWh?|(?<![km])Wh)$", r" \1", text)
+        if not (match := _POWER.search(folded(camel))):
             return None
         prefix = "k" if match[0].startswith("kilo") else match["prefix"] or ""
         energy = bool(match["energy"]) and not match["hourly"]
@@ -49,6 +65,26 @@ def unit_in(text: str, price: bool) -> Unit | None:
     currency = code.upper() if code in _CODES.split("|") else None
     name = f"{'cents' if match['small'] else currency or 'currency'}/{match['prefix'].replace('m', 'M')}Wh"
     return Unit(name, (1 if match["small"] else 100) / _PREFIX[match["prefix"]], currency=currency)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit of power, energy or price and nothing else, with or without brackets."""
+    bare = folded(cell).strip("()[]")
+    return bool(_POWER.fullmatch(f"({bare}", 1) or _PRICE.fullmatch(bare))
+
+
+def is_no_energy(heading: str) -> bool:
+    """Whether a heading is in money, a volume or reactive power, which could pass for a load."""
+    text = heading.lower().replace("_", " ")
+    return unit_in(heading, False) is None and bool(_MONEY.search(text) or _NOT_ACTIVE.search(text))
+
+
+def currencies_in(text: str) -> set[str]:
+    """The codes of the currencies that a heading or a sign may mean. Kr.sand is a price area."""
+    names = [*words(re.sub(r"(?i)kr\.sand", "", text)), *re.findall("[€£$¥]", text)]
+    codes = {_ALIASES.get(name, name) for name in names if name != "p"} & set(_CODES.split("|"))
+    signs = (users for sign, users in _SIGNS.items() if any(re.fullmatch(sign, name) for name in names))
+    return set(" ".join(codes or signs).upper().split())
 
 
 def named_unit(setting: str, text: str, price: bool) -> Unit:
@@ -70,3 +106,72 @@ def without_unit(heading: str) -> str:
     heading = unicodedata.normalize("NFKC", heading)
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$|[ _,]+(in )?[km]?wh?$", "", heading, flags=re.IGNORECASE)
     return bare if bare and unit_in(heading, False) and not unit_in(bare, False) else heading
+
+
+def unit_of(table: Table, numerals: Numerals, source: Source, report: Report) -> Unit:
+    """The unit from the settings, the heading or a column of units. What the file says must agree."""
+    price, signs = source.is_price, numerals.signs
+    said = heading = numerals.column.heading
+    if (stated := unit_in(heading, price)) is None or stated.name.startswith("currency"):
+        said = f"({cell}) {heading}" if (cell := _unit_cell(table, numerals.column, source)) else heading
+        stated = unit_in(said, price)
+    unit = stated if source.unit is None else named_unit(f"{source.role}.unit", source.unit, price)
+    if unit is None:
+        raise InputError(
+            f"{table.where}: {heading!r} does not say its unit. Set unit to {unit_examples(price)}"
+        )
+    if price:
+        per = set(re.findall("[km]wh", folded(said)))
+        named = filter(None, map(currencies_in, (said, *signs)))
+        other = bool(unit.currency) and any(unit.currency not in codes for codes in named)
+        for text in (*(f"({sign})" for sign in signs), *([] if stated else [heading])):
+            small = bool(_SMALL.search(folded(text).replace("_", " ")))
+            other |= (small or bool(currencies_in(text))) and small != unit.name.startswith("cents")
+        other |= not stated and bool(per) and unit.name[-3:].lower() not in per
+    else:
+        other = is_no_energy(said)
+    if other or (stated and (stated.factor, stated.energy) != (unit.factor, unit.energy)):
+        says = repr(" ".join([said, *signs]))
+        if not source.override_unit:
+            raise InputError(
+                f"{table.where}: {says} contradicts the unit {unit.name}. Read another column or correct "
+                "unit; scale converts. Only if the file itself is wrong, set override_unit"
+            )
+        report.repair(table.where, f"read as {unit.name} by the setting, though the file says {says}")
+    if source.cumulative and not unit.energy:
+        raise InputError(f"{table.where}: a counter's unit is Wh, kWh or MWh, not {unit.name}")
+    return unit
+
+
+def _unit_cell(table: Table, column: Column, source: Source) -> str | None:
+    """What a column of units or of the currency says: one beside the readings, or else one headed so."""
+    price = source.is_price
+    per = "".join(f"/{unit}" for unit in re.findall("[km]wh", folded(column.heading))[:1])
+
+    def unit(cell: str) -> str | None:
+        if price and re.fullmatch(rf"{_CURRENCIES}|cents?|pence", folded(cell)):
+            return cell + per
+        bare = (re.findall(r"[(\[]([^()\[\]]+)[)\]]$", cell) or [cell])[0]
+        foreign = not price and _NOT_ACTIVE.search(f"({bare.lower()})")
+        return bare if foreign or (is_unit(bare) and unit_in(f"({bare})", price)) else None
+
+    at = table.columns.index(column)
+    headed = [other for other in table.columns[:120] if folded(other.heading) in _UNIT_HEADINGS]
+    for other in (*table.columns[at + 1 : at + 2], *headed, *table.columns[max(at - 1, 0) : at]):
+        cells = other.text()[1].to_pylist() if len(other.cells) <= 50 else []
+        units = {cell: unit(cell) for cell in cells if cell.strip("-")}
+        # Under another heading, W may be a reading's status and m3 a meter's name.
+        if not any(units[cell] and (other in headed or folded(cell) not in ("w", "m3")) for cell in units):
+            continue
+        if len({folded(name or "") for name in units.values()}) > 1:
+            usable = [cell for cell, name in units.items() if unit_in(f"({name})", price)]
+            kept = {
+                **(source.where or {}),
+                table.labels[other]: usable if len(usable) == 1 and not price else ["..."],
+            }
+            raise InputError(
+                f"{table.where}: {other.heading} mixes {listed(list(units), 8)}. Keep one unit, with "
+                f"where = {as_toml(kept)}"
+            )
+        return next(iter(units.values()))
+    return None

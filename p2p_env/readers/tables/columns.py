@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,8 @@ class Table:
     lines: Array  # [row], its number in the file
     delimiter: str = ""
     assumed_encoding: str | None = None
+    repeats: Sequence[int] = ()  # the lines on which the header stood again
+    nem12: bool = False
 
     def take(self, rows: Array) -> Table:
         """Only the rows that this mask keeps."""
@@ -112,16 +115,25 @@ class Table:
         """A row's place, for a message."""
         return f"{self.where}, row {self.lines[row]}"
 
+    @cached_property
+    def labels(self) -> dict[Column, str]:
+        """What a setting calls each column: its heading, or ``Usage #2`` for the second of that name."""
+        headings = pd.Series([column.heading for column in self.columns], dtype=object)
+        numbered = headings + " #" + (headings.groupby(headings).cumcount() + 1).astype(str)
+        return dict(zip(self.columns, headings.mask(headings.duplicated(keep=False), numbered), strict=True))
+
     def column(self, setting: str, heading: str) -> Column:
-        """The column with this heading in any letter case, or the only one whose heading starts so."""
+        """The column with this label in any letter case, or the only one whose heading starts so."""
         wanted = folded(heading)
         headings = [folded(column.heading) for column in self.columns]
         found = [k for k, name in enumerate(headings) if name == wanted] or [
             k for k, name in enumerate(headings) if re.match(rf"{re.escape(wanted)} ?[(\[]", name)
         ]
         if not found:
-            check_choice(f"{self.where}: {setting}", heading, [column.heading for column in self.columns])
+            labels = list(self.labels.values())
+            if not (found := [k for k, label in enumerate(labels) if folded(label) == wanted]):
+                check_choice(f"{self.where}: {setting}", heading, labels)
         if len(found) > 1:
-            names = listed([self.columns[k].heading for k in found])
+            names = listed([repr(self.labels[self.columns[k]]) for k in found])
             raise InputError(f"{self.where}: {setting} {heading!r} fits several columns: {names}")
         return self.columns[found[0]]

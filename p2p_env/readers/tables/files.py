@@ -1,4 +1,4 @@
-"""CSV files, workbooks, Parquet files and DataFrames, as people save them."""
+"""Tables in CSV files, workbooks, Parquet files and DataFrames, as people save them."""
 
 import csv
 import io
@@ -20,6 +20,7 @@ import pyarrow.parquet
 from ...errors import InputError, check_choice
 from ...grid.feeder import listed
 from .columns import Column, Table, cell_text
+from .formats import JSON, NEM12, json_records, nem12_records, refuse_unread
 from .text import MAX_FILE_BYTES, check_size, decode, read_bytes
 
 MAX_ROWS = 500_000_000
@@ -27,8 +28,8 @@ MAX_COLUMNS = 20_000
 _HEADER_WITHIN_ROWS = 200
 _LEGACY_ENCODING = "cp1252"
 
-FindHeader = Callable[[list[list[str]]], range | None]
-"""Given the first rows that are not blank, the header's: one row, and any rows of units below it."""
+FindHeader = Callable[[list[list[str]]], Sequence[int] | None]
+"""Given the first rows that are not blank, the header's: the row of names, and any rows of units below it."""
 
 
 def read_table(
@@ -48,16 +49,15 @@ def read_table(
     else:
         label = f"{label} ({source.name})"
         data = read_bytes(source, MAX_FILE_BYTES)
+        refuse_unread(data, label)
         if data.startswith(b"PAR1"):
             table = _from_parquet(data, label)
         elif data.startswith(b"PK\3\4"):
             table = _from_workbook(source, data, label, find_header, sheet)
-        elif data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{label}: .xls and locked workbooks are not read. Save it as .xlsx or CSV")
         elif not data or data.isspace():
             raise InputError(f"{label}: the file is empty")
         else:
-            table = _from_csv(data, label, find_header, encoding)
+            table = _from_text(data, label, find_header, encoding, sheet)
     if table is None:
         raise InputError(f"{label}: found no header {wanted}")
     blank, repeat = np.ones((2, len(table.lines)), dtype=bool)
@@ -65,7 +65,7 @@ def read_table(
         if blank.any() or repeat.any():
             blank &= column.is_in([""])
             repeat &= column.is_in([column.heading, ""])
-    table = table.take(~blank & ~repeat)
+    table = replace(table, repeats=table.lines[repeat & ~blank].tolist()).take(~blank & ~repeat)
     if not len(table.lines):
         raise InputError(f"{label}: has no rows of data")
     return replace(table, columns=[c for c in table.columns if c.heading or not c.is_in([""]).all()])
@@ -89,7 +89,7 @@ def _header(rows: list[list[str]], find_header: FindHeader) -> tuple[list[str], 
             headings
         )
         headings = [
-            heading + note * (note.strip().lower() not in heading.lower())
+            (heading + note * (note.strip().lower() not in heading.lower())).strip()
             for heading, note in zip(headings, notes, strict=False)
         ]
     return headings, filled[found[-1]] + 1
@@ -167,12 +167,24 @@ def _sheets(
     return (read(page) for page in book.worksheets if sheet in (None, page.title))
 
 
-def _from_csv(data: bytes, where: str, find_header: FindHeader, encoding: str | None) -> Table | None:
+def _from_text(
+    data: bytes, where: str, find_header: FindHeader, encoding: str | None, sheet: str | None
+) -> Table | None:
     assumed = False
     if encoding or not data.isascii() or 0 in data[:2]:
         text, assumed = decode(data, where, encoding, _LEGACY_ENCODING)
         data = text.encode(errors="replace")
-    data = _unwrapped(data)
+        refuse_unread(data, where)
+    if JSON.match(data):
+        table: Table | None = _from_frame(json_records(data, where, sheet), where)
+    elif NEM12.match(data):
+        table = replace(_from_frame(nem12_records(data, where), where), nem12=True)
+    else:
+        table = _from_csv(_unwrapped(data), where, find_header)
+    return replace(table, assumed_encoding=_LEGACY_ENCODING) if table and assumed else table
+
+
+def _from_csv(data: bytes, where: str, find_header: FindHeader) -> Table | None:
     top = list(islice(_lines(data), _HEADER_WITHIN_ROWS))
     for delimiter in (mark for mark in "\t;,|" if any(mark in line for line in top)):
         if header := _header([_cells(line, delimiter) for line in top], find_header):
@@ -191,12 +203,14 @@ def _from_csv(data: bytes, where: str, find_header: FindHeader, encoding: str | 
     for heading, chunks in zip(headings, body.columns, strict=True):
         array = chunks.combine_chunks()
         cells = pc.utf8_trim(array.dictionary, ' \t\xa0"')
+        if pc.starts_with(cells, '="').true_count:  # ="017" keeps a spreadsheet from dropping the zero.
+            cells = pc.replace_substring_regex(cells, '^="', "")
         if (broken := pc.match_substring_regex(cells, f"[\r\n].*[{delimiter}].*[\r\n]")).true_count:
             row = np.argmax(broken.to_numpy(zero_copy_only=False)[array.indices.to_numpy()])
             raise InputError(f"{where}, row {above + 1 + row}: a quotation mark is not closed")
         columns.append(Column(heading, array.indices.to_numpy(), cells))
     lines = np.arange(above + 1, above + 1 + body.num_rows, dtype=np.int32)
-    return Table(where, columns, lines, delimiter, _LEGACY_ENCODING if assumed else None)
+    return Table(where, columns, lines, delimiter)
 
 
 def _unwrapped(data: bytes) -> bytes:

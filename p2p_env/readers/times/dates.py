@@ -31,18 +31,29 @@ _DATE = (
 )
 _CLOCK = r"\d{1,2}[:.h]\d{2}(?:[:.]\d{2}(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?|\d{1,2} ?[ap]m"
 _ZONE = r"(?:utc|gmt)?[+-]\d{1,2}(?::?\d{2})?|[a-z]{1,4}(?:/[a-z]+)?"
+_WORD = r"[^\s\d.,:+]{1,8}"  # Between two times, any short word or sign means "until".
 _UNTIL = r"(?:(?: (?:-|to|bis) | ?[\x{2013}/] ?).*)?$"
 _STAMP = (
     rf"^(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? )?(?P<date>{_DATE})"
-    rf"(?:[t ,:_-]*(?P<clock>{_CLOCK}|\d{{6}}|\d{{4}}|\d{{2}}) ?\(?(?P<zone>{_ZONE})?\)?)?{_UNTIL}"
+    rf"(?:[t ,:_-]*(?P<clock>{_CLOCK}|\d{{6}}|\d{{4}}|\d{{2}}) ?\(?(?P<zone>{_ZONE})?\)?"
+    rf"(?: {_WORD} \d.*)?)?{_UNTIL}"
 )
 _IS_STAMP = re.compile(_STAMP.replace(r"\x{2013}", "\u2013"))
-_IS_CLOCK = re.compile(rf"({_CLOCK}|\d\d(?= ?- ?\d\d$))(?: ?uhr| ?(?:-|\u2013|to) ?(?:{_CLOCK}|\d\d))?")
+_IS_CLOCK = re.compile(
+    rf"(?:{_WORD} (?=.* {_WORD} ))?({_CLOCK}|\d\d(?= ?- ?\d\d$))(?: ?uhr)?"
+    rf"(?: ?{_WORD} ?(?:{_CLOCK}|\d\d)(?: ?uhr)?)?"
+)
+PVGIS_STAMP = r"^\d{8}:\d{4}$"  # In UTC, and the time of a sample.
 
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell looks like a date, with or without a time."""
     return bool(_IS_STAMP.match(folded(cell)))
+
+
+def is_range(cell: str) -> bool:
+    """Whether a time is followed by a second one, as in ``10:00 - 11:00`` or ``10:00 tot 11:00``."""
+    return bool(re.search(rf"[\dm)](?: uhr)? {_WORD} [a-z]* ?\d", folded(cell)))
 
 
 def month_number(word: str) -> int | None:
@@ -87,7 +98,7 @@ def parse_stamps(cells: pa.Array, day_first: bool | None, where: str) -> tuple[A
     ]:
         raise InputError(f"{where}: unknown time zone {unknown[0].upper()!r}. Remove it and set timezone")
 
-    offsets[pc.match_substring_regex(text, r"^\d{8}:\d{4}$").to_numpy(zero_copy_only=False)] = 0  # PVGIS
+    offsets[pc.match_substring_regex(text, PVGIS_STAMP).to_numpy(zero_copy_only=False)] = 0
 
     plain = pc.and_(date.is_null(), pc.match_substring_regex(text, r"^\d+([.,]\d+)?(e\+?\d+)?$"))
     number = pc.if_else(plain, pc.replace_substring(text, ",", "."), "nan").cast(pa.float64()).to_numpy()

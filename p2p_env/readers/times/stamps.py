@@ -12,12 +12,22 @@ from ..report import Report
 from ..source import Source, as_list
 from ..tables.columns import Column, Table, folded, words
 from ..tables.numerals import Numerals
-from .dates import DAY, clock_seconds, day_seconds, is_stamp, offset_seconds, parse_stamps
+from .dates import (
+    DAY,
+    PVGIS_STAMP,
+    clock_seconds,
+    day_seconds,
+    is_range,
+    is_stamp,
+    offset_seconds,
+    parse_stamps,
+)
 
 _PARTS = {
     "year": {"year", "jahr", "yr"},
     "month": {"month", "monat"},
     "day": {"day", "tag"},
+    "weekday": {"weekday", "day type", "day of week"},
     "hour": {"hour", "stunde", "hr", "he", "hour ending", "hour beginning", "hour of day", "hora", "uur"},
     "minute": {"minute", "min"},
     "period": {"period", "settlement period", "interval", "half hour"},
@@ -62,35 +72,16 @@ class Stamps:
     yearless: bool = False
     intervals: dict[int, float] | None = None  # in a row per day: each column's seconds after midnight
 
-
-def find_header(rows: list[list[str]], given: list[str]) -> range | None:
-    """The row above the first data, by a heading that means time or else by the dates below it."""
-    names = {folded(heading) for heading in given}
-    above: list[tuple[int, list[int]]] = []
-    for k, row in enumerate(rows):
-        for at, columns in reversed(above):
-            cells = [row[c] for c in columns if c < len(row)]
-            if k - at <= 3 and any(is_stamp(cell) or re.fullmatch(r"[\d.,:]+", cell) for cell in cells):
-                if not any(re.match(r"-?[\d.,]+$", cell) for between in rows[at + 1 : k] for cell in between):
-                    return range(at, k)
-                return range(at, at + 1)
-        columns = [c for c, cell in enumerate(row) if _means_time(cell) or folded(cell) in names]
-        headings = [cell for cell in row if cell]
-        if columns and len(headings) > 1 and not any(map(is_stamp, headings[:3])) and _as_wide(rows, k):
-            above.append((k, columns))
-    for k, row in enumerate(rows[:-1]):
-        dated = [{c for c, cell in enumerate(line[:20]) if is_stamp(cell)} for line in rows[k : k + 4]]
-        if len(row) > 1 and set.intersection(*dated[1:]) - dated[0] and _as_wide(rows, k):
-            return range(k, k + 1)
-    return None
+    def of(self, rows: Array) -> "Stamps":
+        """The stamp of each reading in these rows."""
+        if self.intervals:
+            seconds = np.array(list(self.intervals.values()), dtype=np.int64)
+            return replace(self, wall=(self.wall[rows, None] + seconds).ravel(), offset=None)
+        return replace(self, wall=self.wall[rows], offset=None if self.offset is None else self.offset[rows])
 
 
-def _as_wide(rows: list[list[str]], k: int) -> bool:
-    """Whether a row has about as many cells as the data, which a line of a preamble has not."""
-    return sum(map(bool, rows[k])) + 1 >= 0.7 * sum(map(bool, rows[(k + len(rows)) // 2]))
-
-
-def _means_time(heading: str) -> bool:
+def means_time(heading: str) -> bool:
+    """Whether a heading has a word for a time or a part of one."""
     return len(heading) < 60 and bool(_TIME_WORDS & set(words(heading)) or _part(heading))
 
 
@@ -129,6 +120,10 @@ def read_stamps(table: Table, source: Source, report: Report) -> tuple[Table, St
         first, stamps = _dated(table, dated, source)
     elif {"month", "day"} <= set(parts):
         first, stamps = parts["month"], _from_parts(parts, source)
+    elif {"month", "weekday", "hour"} <= set(parts):
+        first, stamps = parts["month"], _counted_days(table.where, parts, source, report)
+    elif "month" in parts:
+        raise InputError(f'{table.where}: has a month but no day. Add a column "day", or one of dates')
     else:
         raise InputError(
             f"{table.where}: found no dates such as 2024-01-31 18:30 in "
@@ -182,9 +177,11 @@ def _dated(table: Table, dated: list[Column], source: Source) -> tuple[Column, S
     codes, cells = texts[column]
     entso_e = source.day_first is None and "mtu" in words(column.heading)
     days, seconds, offsets = parse_stamps(cells, entso_e or source.day_first, table.where)
-    ranged = bool(re.search(r"\d\)? (-|to|bis) ", " ".join(column.head(1))))
+    ranged = is_range(column.cell(0))
     stamp = "end" if _is_end(column) else "start" if ranged or any(map(_is_end, dated)) else None
-    if "start" in words(column.heading):
+    if re.match(PVGIS_STAMP, column.cell(0)):
+        stamp = "middle"
+    elif "start" in words(column.heading):
         stamp = "start"
     elif (seconds == DAY).any():
         stamp = stamp or "end"
@@ -225,6 +222,35 @@ def _from_parts(parts: dict[str, Column], source: Source) -> Stamps:
     return Stamps(wall, None, used, yearless=yearless)
 
 
+def _counted_days(where: str, parts: dict[str, Column], source: Source, report: Report) -> Stamps:
+    """Month, weekday and hour, as CityLearn has them. A day begins where the hour falls."""
+    month, weekday, hour = (_whole(parts[part]) for part in ("month", "weekday", "hour"))
+    if "year" in parts or not np.isin(month, range(1, 13)).all():
+        raise InputError(
+            f'{where}: has no day, nor only months of 1 to 12 to count it in. Add a column "day"'
+        )
+    day = np.cumsum(np.diff(hour, prepend=hour[0]) < 0)
+    firsts = np.flatnonzero(np.diff(month, prepend=0))
+    years = (source.year or _COMMON_YEAR) + np.cumsum(np.diff(month[firsts], prepend=0) < 0)
+    begins = np.array([day_seconds(int(y), int(m), 1) for y, m in zip(years, month[firsts], strict=True)])
+    anchor = min(1, len(firsts) - 1)  # The second month begins on its first day, and a lone one is taken to.
+    wall = begins[anchor] + DAY * (day - day[firsts[anchor]])
+    if (wall[firsts] != begins)[1:].any() or wall[0] < begins[0]:
+        raise InputError(
+            f"{where}: has no day, and its months lack the lengths of {source.year or 'a common year'} to "
+            'count it by. Set a year that fits, or add a column "day"'
+        )
+    if not anchor:
+        report.repair(where, "has no day, so it is taken to begin on the first of its month")
+    if source.year and ((wall // DAY + 3) % 7 + 1 != weekday)[weekday <= 7].any():
+        report.repair(where, f"its weekdays, with Monday as 1, are not those of {source.year}")
+    used = [parts[part].heading for part in ("month", "weekday")]
+    if not source.year:  # Without a year, a second January is laid onto the first.
+        new_year = day_seconds(_COMMON_YEAR, 1, 1)
+        wall = new_year + (wall - new_year) % (365 * DAY)
+    return Stamps(wall, None, used, yearless=not source.year)
+
+
 def _with_time_of_day(table: Table, columns: list[Column], parts: dict[str, Column], dates: Stamps) -> Stamps:
     """Add the time from a second column, or from the headings of a row per day."""
     if intervals := _interval_columns(table):
@@ -237,11 +263,13 @@ def _with_time_of_day(table: Table, columns: list[Column], parts: dict[str, Colu
         ends = _is_end(column) or (seconds == DAY).any()
         if ends:  # 0:00 after 23:45 of the same date closes that day.
             seconds[1:][(seconds[1:] == 0) & (np.diff(dates.wall) == 0) & (seconds[:-1] >= DAY - 3600)] = DAY
-        stamp = "end" if ends else "start" if len(clocks) > 1 or "-" in column.cell(0) else None
+        ranged = "-" in column.cell(0) or is_range(column.cell(0))
+        stamp = "end" if ends else "start" if len(clocks) > 1 or ranged else None
         return replace(dates, wall=dates.wall + seconds, used=[*dates.used, column.heading], stamp=stamp)
-    if not {"hour", "period"} & set(parts):
+    counting = (c for c in columns if c.heading not in dates.used and _counts_through_days(c))
+    if not (counter := parts.get("hour") or parts.get("period") or next(counting, None)):
         return dates
-    column = parts.get("hour") or parts["period"]
+    column = counter
     number = _whole(column)
     low, high = np.nanmin(number, initial=np.inf), np.nanmax(number, initial=-np.inf)
     count = 24 if "hour" in parts else high - low + 1
@@ -255,6 +283,15 @@ def _with_time_of_day(table: Table, columns: list[Column], parts: dict[str, Colu
         seconds, used = seconds + 60 * _whole(parts["minute"]), [*used, parts["minute"].heading]
         return replace(dates, wall=dates.wall + seconds, used=used)
     return replace(dates, wall=dates.wall + seconds, used=used, stamp="start" if low else None)
+
+
+def _counts_through_days(column: Column) -> bool:
+    """Whether a column under any heading numbers the hours, half-hours or quarter-hours of each day."""
+    if not all(cell.isdigit() for cell in column.head(24)):
+        return False
+    number = _whole(column)
+    steps = np.abs(np.diff(number))
+    return np.ptp(number) + 1 in (24, 48, 96) and number.min() <= 1 and np.isin(steps, (0, 1)).mean() > 0.9
 
 
 def _interval_columns(table: Table) -> dict[int, float]:

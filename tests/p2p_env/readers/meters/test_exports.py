@@ -70,7 +70,12 @@ def test_entso_e_new_export_with_two_auctions(start, tmp_path):
         for k in (1, 2)
     ]
     path = saved(tmp_path, [header, *rows])
-    refused("where = {'Sequence' = 'Sequence Sequence 1'}", load, import_price=path, timezone=BERLIN)
+    refused(
+        '(?s)Sequence 1": mean.*Sequence 2": mean.*where = { "Sequence" =',
+        load,
+        import_price=path,
+        timezone=BERLIN,
+    )
     chosen = {
         "file": path,
         "where": {"sequence": "Sequence Sequence 1"},
@@ -100,7 +105,7 @@ def test_smard(start, header, times, marks, tmp_path):
         f"{zone} [€/MWh] Originalauflösungen" for zone in ("Deutschland/Luxemburg", "Polen", "DK")
     )
     path = saved(tmp_path, [f"{header};{zones}", *rows], encoding="utf-8-sig")
-    refused("any of 'Deutschland.*columns", load, import_price=path, timezone=BERLIN)
+    refused('(?s)any of several.*"Deutschland.*"DK.*columns', load, import_price=path, timezone=BERLIN)
     chosen = {"file": path, "columns": "Deutschland/Luxemburg"}
     same(read(load, import_price=chosen, timezone=BERLIN).import_price, prices / 2)
 
@@ -275,12 +280,12 @@ def test_nord_pool_ranges_of_hours(tmp_path):
     same(read(kw(frame()), import_price=price).import_price, (np.arange(48) % 24 + 0.5) / 10)
 
 
-def test_pvgis_is_in_utc(tmp_path):
+def test_pvgis_gives_samples_in_utc(tmp_path):
     rows = [f"{t:%Y%m%d:%H}10,{600 * (t.hour == 11)},3.0" for t in frame("2020-01-10", days=9).index]
     path = saved(tmp_path, ["Slope: 30 deg.", "", "time,P,T2m", *rows, "", "P: PV system power (W)"])
     pv = {"file": path, "columns": "P", "unit": "W", "align": "date", "shared": True}
     profiles = read(kw(frame()), pv=pv, timezone="Europe/Rome", warns="without a time")
-    same(profiles.pv_kw[11:15, 0], [0, 0.5, 0.1, 0])
+    same(profiles.pv_kw[11:15, 0], [0.2, 0.4, 0, 0])  # The sample of 12:10 holds from 11:40 to 12:40.
 
 
 @pytest.mark.parametrize(
@@ -325,7 +330,8 @@ def test_another_quantity_beside_the_homes_is_no_home(heading):
     ],
 )
 def test_the_channels_of_one_home_are_not_several_homes(headings):
-    refused(f"not each a home's load.*columns = '{re.escape(headings[0])}'", frame(homes=headings))
+    listing = ".*".join(f'"{re.escape(heading)}": total' for heading in headings)
+    refused(f"(?s)not each a home's load.*{listing}", frame(homes=headings))
 
 
 def test_pecan_street_leaves_solar_empty_for_homes_without():

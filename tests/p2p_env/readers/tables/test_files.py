@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from p2p_env import InputError
-from p2p_env.readers.meters import assembly
+from p2p_env.readers.meters import assembly, limits
 from p2p_env.readers.tables import files
 from p2p_env.readers.tables.text import read_text
 from tests.meter_files import FLAT, frame, kw, read, refused, same, saved
@@ -53,6 +53,7 @@ FORMS = {
     "group names": ",Homes,\n" + TEXT,
     "blank rows": with_row(with_row(TEXT, 5, ""), 9, "   ") + ",,\n\n",
     "repeated header": with_row(TEXT, 20, TEXT.split("\n")[0]),
+    "repeated header in capitals": with_row(TEXT, 20, TEXT.split("\n")[0].upper()),
     "trailing commas": TEXT.replace("\n", ",\n"),
     "upper case": TEXT.replace("time", "TIME "),
     "unnamed time": TEXT.replace("time", ""),
@@ -171,7 +172,9 @@ def test_units_come_from_headings_or_the_row_below_them(tmp_path):
     is_clean(read(CLEAN.add_suffix(" \uff08kW\uff09")))
     is_clean(read(saved(tmp_path, with_row(CLEAN.add_suffix(" (kW)").to_csv(), 1, ",kW,kW"))))
     refused("'anna' does not say its unit", CLEAN)
-    read(kw(CLEAN.add_suffix(" (kWh)")), warns="read as kW by the setting, though the file says kWh")
+    mislabelled = kw(CLEAN.add_suffix(" (kWh)"))
+    refused(r"'anna \(kWh\)' contradicts the unit kW.*override_unit", mislabelled)
+    is_clean(read(mislabelled | {"override_unit": True}, warns="read as kW by the setting, though .*kWh"))
 
 
 def test_parquet_and_packed_files_are_read(tmp_path):
@@ -207,7 +210,7 @@ def test_a_workbook_keeps_stored_numbers_beside_typed_ones(tmp_path):
         (files, "MAX_ROWS", "49 rows"),
         (files, "MAX_COLUMNS", "3 columns"),
         (assembly, "MAX_HOMES", "homes: their number"),
-        (assembly, "MAX_VALUES", "2 homes over 48 intervals"),
+        (limits, "MAX_VALUES", "2 homes over 48 intervals"),
     ],
 )
 def test_limits_are_enforced(module, limit, message, tmp_path, monkeypatch):

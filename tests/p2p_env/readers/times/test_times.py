@@ -32,7 +32,7 @@ def test_units_become_mean_kw(unit, factor):
 def test_long_form_in_any_order_equals_a_column_per_home():
     rows = long_form(frame()).sample(frac=1, random_state=0)
     same(read(kw(rows), homes=["anna", "BEN"]).load_kw, frame())
-    refused("rows differ in flat.*home_column", kw(rows.rename(columns={"home": "flat"})))
+    refused("(?s)rows differ in flat.*home_column", kw(rows.rename(columns={"home": "flat"})))
 
 
 @pytest.mark.parametrize(

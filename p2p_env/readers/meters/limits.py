@@ -1,0 +1,55 @@
+"""How much a community may hold, checked from the stamps alone before any series is built."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, check_number
+from ...scenario.profiles import MAX_HOMES, SLOT_MINUTES
+from ..times.clocks import shown
+
+MAX_VALUES = 1_000_000_000
+
+
+def check_homes(where: str, count: int) -> None:
+    """Refuse too many homes."""
+    check_number(f"{where}: the number of homes", count, 0, MAX_HOMES)
+
+
+def check_values(where: str, homes: int, values: int, hint: str = "") -> None:
+    """Refuse too many homes times intervals."""
+    if values > MAX_VALUES:
+        raise InputError(
+            f"{where}: {homes:,} homes over {values // homes:,} intervals are {values / 1e6:,.0f} million "
+            f"values, and the limit is {MAX_VALUES / 1e6:,.0f} million{hint}"
+        )
+
+
+@dataclass
+class Extent:
+    """The first and last time and the step of each home in the tables so far."""
+
+    _spans: dict[str, tuple[int, int, int]] = field(default_factory=dict)
+    _readings: int = 0
+
+    def add(self, where: str, series: Iterable[tuple[Iterable[str], Array]]) -> None:
+        """Count in some homes with the times that they share, and refuse what has grown too large."""
+        for names, wall in series:
+            times = np.unique(wall)
+            step = max(int(np.median(np.diff(times))), 1) if len(times) > 1 else 3600
+            for name in names:
+                first, last, finest = self._spans.get(name, (times[0], times[-1], step))
+                self._spans[name] = min(first, times[0]), max(last, times[-1]), min(finest, step)
+                self._readings += len(times)
+        if not self._spans:
+            return
+        check_homes(where, len(self._spans))
+        first, last, step = np.array(list(self._spans.values())).T
+        # Fine readings are averaged into slots later, but the gaps between them are held at their own step.
+        slots, steps = (
+            int(((last - first) // each + 1).sum()) for each in (step.clip(60 * SLOT_MINUTES[0]), step)
+        )
+        hint = f". The times run from {shown(first.min())} to {shown(last.max())}"
+        check_values(where, len(first), max(slots, steps - self._readings), hint)

@@ -1,0 +1,73 @@
+"""A unit or a currency that the file states must agree with the settings."""
+
+import pandas as pd
+import pytest
+
+from tests.meter_files import frame, kw, read, refused, same, saved
+
+PRICES = frame(homes=["p"])["p"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [
+        ("SpotPriceDKK", "EUR/MWh"),
+        ("Pris (SEK/MWh)", "EUR/MWh"),
+        ("Pris (øre/kWh)", "EUR/kWh"),
+        ("Cena [zł/MWh]", "EUR/MWh"),
+        ("LMP ($/MWh)", "GBP/MWh"),
+        ("Preis EUR", "cents/kWh"),
+        ("Preis (ct)", "EUR/kWh"),
+        ("price per kWh", "EUR/MWh"),
+        ("Preis (ct/kWh)", "EUR/kWh"),
+    ],
+)
+def test_a_price_in_another_unit_is_refused(heading, unit):
+    refused("contradicts the unit", kw(frame()), export_price={"file": PRICES.rename(heading), "unit": unit})
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [
+        ("LMP ($/MWh)", "AUD/MWh"),
+        ("SpotPriceDKK", "currency/MWh"),
+        ("Pris kr", "NOK/MWh"),
+        ("Kr.sand", "EUR/MWh"),
+    ],
+)
+def test_a_sign_fits_each_of_its_currencies(heading, unit):
+    price = {"file": PRICES.rename(heading), "unit": unit}
+    same(read(kw(frame()), export_price=price).export_price, PRICES / 10)
+
+
+@pytest.mark.parametrize("form", ["${}", "{} $", "US$ {}", "USD {}"])
+def test_cells_may_carry_the_sign_of_the_currency(form):
+    signed = (PRICES - 1).round(3)
+    cells = signed.map(lambda price: "-" * (price < 0) + form.format(abs(price)))
+    same(read(kw(frame()), export_price={"file": cells, "unit": "USD/MWh"}).export_price, signed / 10)
+    refused("contradicts the unit EUR/MWh", kw(frame()), export_price={"file": cells, "unit": "EUR/MWh"})
+    refused("no column of plain numbers", kw(cells))
+
+
+@pytest.mark.parametrize("heading", ["Kulutus (m³)", "Q (kVArh)", "bedrag_eur", "a [W]", "energyKwh"])
+def test_a_load_in_another_unit_is_refused(heading):
+    refused("contradicts the unit kW", kw(frame(homes=[heading]), columns=heading))
+
+
+def test_a_column_of_units_is_known_by_its_cells():
+    table = frame(homes=["arvo"]).assign(yksikkö="Wh")
+    same(read(table.assign(arvo=1000 * table["arvo"])).load_kw, table[["arvo"]])
+    refused("contradicts the unit kW", kw(table))
+    mixed = pd.concat([table.assign(yksikkö="m³"), table.assign(yksikkö="kWh")])
+    refused('mixes m³, kWh.*where = { "yksikkö" = "kWh" }', mixed)
+
+
+def test_a_status_or_a_name_is_no_unit(tmp_path):
+    table = frame(homes=["a"]).assign(Status="W")
+    same(read(kw(table, columns="a")).load_kw, table[["a"]])
+    table = frame(homes=("Ron", "M3", "var"))
+    same(read(kw(saved(tmp_path, table.to_csv()))).load_kw, table)
+
+
+def test_a_column_without_the_unit_that_the_others_state_is_no_home():
+    refused("not each a home's load", kw(frame(homes=("Teho (kW)", "hinta"))))

@@ -1,0 +1,158 @@
+"""Made-up numbers in the layouts of real exports. Each reads right, at once or by following the messages.
+
+The expected figures are sums of the numbers from which the files in ``cases`` were written.
+"""
+
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from p2p_env import InputError
+from p2p_env.readers.scenario_file import read_scenario_file
+from p2p_env.readers.source import as_toml
+from tests.meter_files import advised
+
+CASES = Path(__file__).with_name("cases")
+DUTCH = ["Electricity 1 (Dutch Users: Low Tariff)", "Electricity 2 (Dutch Users: Normal Tariff)"]
+DELIVERED = "Usage\xa0Delivered" + 2 * "(Real energy in kilowatt-hours)"
+LOADS = {  # homes and kWh
+    "advice-picks-export": (1, 20.398),
+    "awattar-json": (1, 28.103),
+    "bus-name-case": (2, 57.027),
+    "citylearn-no-day": (1, 28.243),
+    "date-heading-data": (1, 28.622),
+    "day-night-registers-columns": (1, 21.614),
+    "day-night-registers-rows": (1, 21.861),
+    "duplicate-headings": (1, 28.204),
+    "enedis-preamble": (1, 28.050),
+    "energi-data-service-currency": (1, 28.103),
+    "gas-read-as-load": (1, 20.289),
+    "green-button-blocks": (1, 20.183),
+    "hour-range-with-word": (1, 28.566),
+    "line-types-in-second-table": (2, 57.027),
+    "names-above-units-row": (1, 28.103),
+    "nem12": (1, 20.440),
+    "pecan-street-advice": (2, 28.293),
+    "price-with-currency-sign": (1, 28.103),
+    "pvgis-half-hour-late": (1, 28.103),
+    "returned-energy-is-a-home": (1, 20.336),
+    "totals-row": (2, 57.027),
+    "unit-makes-every-number-a-home": (1, 27.673),
+}
+# What only the user knows. A choice is made only when a message has the words before it.
+KNOWN = {
+    "duplicate-headings": {'"Usage #1": total 28.204 kWh': {"columns": "Usage #1"}},
+    "energi-data-service-currency": {'"DK1": mean 59.255': {"where": {"PriceArea": "DK1"}}},
+    "gas-read-as-load": {
+        f'"{DUTCH[1]}": total 13.209, 7:00-9:00, 17:00-23:00': {"columns": {"home": DUTCH}},
+        "Set unit": {"unit": "kWh"},
+    },
+    "green-button-blocks": {f'"{DELIVERED}": total 20.183 kWh': {"columns": {"home": DELIVERED}}},
+    "line-types-in-second-table": {"Set line_types": {"line_types": "LineCodes.csv"}},
+    "pecan-street-advice": {"net exchange plus its PV": {"columns": ["grid", "solar"]}},
+    "unit-makes-every-number-a-home": {
+        '"levering": total 27.673': {"columns": {"home": "levering"}},
+        "Set unit": {"unit": "kWh"},
+    },
+}
+
+
+@pytest.fixture
+def followed(tmp_path):
+    def followed(case, **changes):
+        """The case after pasting all that the messages spell out, and choosing where they do not."""
+        if case == "nem12":
+            pytest.importorskip("nemreader")
+        path = shutil.copytree(CASES / case, tmp_path / case) / "scenario.toml"
+        document = tomllib.loads(path.read_text(encoding="utf-8"))
+        document["load"] |= changes
+        for _ in range(3):
+            path.write_text("\n".join(f"{k} = {as_toml(v)}" for k, v in document.items()), "utf-8")
+            try:
+                return read_scenario_file(path)
+            except InputError as error:
+                message = str(error)
+            known = (choice for words, choice in KNOWN.get(case, {}).items() if words in message)
+            settings = advised(message) or next(known, None)
+            assert settings, message
+            document[message.split()[0].strip(":")] |= settings
+        pytest.fail(message)
+
+    return followed
+
+
+def kwh(profiles, power_kw):
+    return pytest.approx(power_kw.sum() * profiles.step_minutes / 60, abs=5e-4)
+
+
+@pytest.mark.parametrize("case", LOADS)
+def test_following_the_messages_gives_the_right_load(case, followed):
+    profiles = followed(case).scenario.profiles
+    assert (len(profiles.homes), kwh(profiles, profiles.load_kw)) == LOADS[case]
+    first = "2024-06-01T01:00" if "citylearn" in case else "2024-05-14T00:00"  # Midnight in standard time.
+    assert str(profiles.local_time[0]) == first
+    assert len(profiles.local_time) * profiles.step_minutes == 60 * (24 if "pecan" in case else 48)
+
+
+@pytest.mark.parametrize("case", ["awattar-json", "energi-data-service-currency"])
+def test_spot_prices(case, followed):
+    prices = followed(case).scenario.profiles.import_price
+    assert (prices.mean(), prices.min(), (prices < 0).sum()) == pytest.approx((5.9255, -2.852, 8), abs=5e-5)
+
+
+def test_prices_with_a_sign(followed):
+    prices = followed("price-with-currency-sign").scenario.profiles.import_price
+    assert prices.mean() == pytest.approx(2.6333, abs=5e-5)
+
+
+def test_pv(followed):
+    counted = followed("names-above-units-row").scenario.profiles
+    assert kwh(counted, counted.pv_kw) == 48
+    sampled = followed("pvgis-half-hour-late").scenario.profiles
+    assert kwh(sampled, sampled.pv_kw) == 36
+    middle_minutes = np.arange(48) % 24 * 60 + 30
+    assert np.average(middle_minutes, weights=sampled.pv_kw[:, 0]) == pytest.approx(13 * 60 + 10)
+
+
+@pytest.mark.parametrize(
+    ("case", "repairs"),
+    [
+        ("line-types-in-second-table", []),
+        ("totals-row", ["left out a row of totals: row 5", "left out a row of totals: row 4"]),
+        ("bus-name-case", ["read two spellings as one bus: Corner and corner"]),
+    ],
+)
+def test_feeders(case, repairs, followed):
+    file = followed(case)
+    feeder = file.scenario.feeder
+    assert (len(feeder.buses), feeder.r_ohm.sum(), feeder.x_ohm.sum()) == pytest.approx((4, 0.068, 0.0108))
+    assert [line.split(": ", 1)[1] for line in file.report.repairs] == repairs
+
+
+def test_opendss_is_named_with_the_way_to_convert_it():
+    with pytest.raises(InputError, match=r"OpenDSS is not read.*pandapower\.converter\.opendss.*line_types"):
+        read_scenario_file(CASES / "opendss" / "scenario.toml")
+
+
+def test_a_meters_number_loses_its_spreadsheet_quotes(followed):
+    assert followed("day-night-registers-rows").scenario.profiles.homes == ("540000000000000017",)
+
+
+def test_the_other_of_two_equal_headings_gives_the_same_energy(followed):
+    profiles = followed("duplicate-headings", columns="usage #2").scenario.profiles
+    assert (profiles.step_minutes, kwh(profiles, profiles.load_kw)) == (15, 28.204)
+
+
+@pytest.mark.parametrize(
+    ("case", "choice", "warning"),
+    [
+        ("day-night-registers-columns", {"columns": "Import T1 kWh"}, "second register.*Import T2"),
+        ("advice-picks-export", {"where": {"Read Type": "Active Export Interval (kW)"}}, "no PV or export"),
+    ],
+)
+def test_a_choice_that_the_data_speak_against_is_reported(case, choice, warning, followed):
+    with pytest.warns(UserWarning, match=warning):
+        followed(case, **choice).report.warn()
