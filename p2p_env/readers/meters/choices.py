@@ -74,6 +74,8 @@ class Choices:
     def check_rows(self, rows: Array, values: Array, homes: set[str] | None) -> None:
         """Refuse names of homes that are those of a meter's channels, and rows that mix its directions."""
         source, owner = self.source, self.owner
+        if np.isnan(values).all():
+            return
         if owner and source.home_column is None and homes is None:
             flows = self._kinds(owner, np.arange(len(values)), values)
             if objection := next(flows.objections(list(flows.frame), False), None):
@@ -147,9 +149,9 @@ class Choices:
     def _kinds(self, column: Column, rows: Array, values: Array) -> Flows:
         """The first kinds of row, as they are in ``rows``, or in the other homes if those lack one."""
         codes, cells = column.text()
-        series = {}
+        series, within = {}, codes[rows]
         for code in pd.unique(codes)[:_MOST_LISTED]:
-            own = rows[codes[rows] == code]
+            own = rows[within == code]
             series[cells[code].as_py()] = own if len(own) else np.flatnonzero(codes == code), values
         return self._joined(series)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 
 import numpy as np
@@ -73,15 +73,29 @@ class Flows:
             cumulative = any(is_counter(values.to_numpy()) for values in known.values())
         if cumulative:
             known = {name: _rises(values) for name, values in known.items()}
-        frame = pd.DataFrame({name: values.groupby(level=0).sum() for name, values in known.items()})
+        frame = pd.DataFrame(
+            {name: values.groupby(level=0, sort=False).sum() for name, values in known.items()}
+        )
         return cls(frame.sort_index(), decimals, cumulative)
 
     @cached_property
     def _local(self) -> Array:
         return self.frame.index.to_numpy(np.int64)
 
+    @cached_property
+    def _held(self) -> dict[str, Array]:
+        """Each value until the next is due, and then 0. Stamps out of step thus do not take turns."""
+        held = {}
+        for name in self.frame:
+            own = self.frame[name].dropna()
+            due = int(np.median(np.diff(own.index))) - 1 if len(own) > 1 else 0
+            held[name] = own.reindex(self.frame.index, method="ffill", tolerance=due).to_numpy(
+                float, na_value=0
+            )
+        return held
+
     def _values(self, *names: str) -> Array:
-        return np.nansum([self.frame[name].to_numpy(float) for name in names], axis=0)
+        return reduce(np.add, (self._held[name] for name in names))
 
     def sunny(self, name: str) -> bool:
         """Whether this looks like PV or an export."""
@@ -113,25 +127,31 @@ class Flows:
         pair = self._values(one), self._values(*others)
         return float(np.corrcoef(pair)[0, 1]) if all(np.ptp(values) > 0 for values in pair) else 0.0
 
-    def _steady(self, name: str) -> bool:
-        """Whether a series creeps from hour to hour, as a temperature does and few households."""
-        hourly = self.frame[name].groupby(self._local // 3600).mean()
-        return bool(hourly.min() > 0 and hourly.diff().std() < max(0.15 * hourly.mean(), 0.4 * hourly.std()))
+    @cached_property
+    def _varying(self) -> list[str]:
+        return [name for name in self.frame if self.frame[name].max() > self.frame[name].min()]
+
+    @cached_property
+    def _steady(self) -> list[str]:
+        """The series that creep from hour to hour, as a temperature does and few households."""
+        hourly = self.frame.groupby(self._local // 3600).mean()
+        creeps = hourly.diff().std() < np.maximum(0.15 * hourly.mean(), 0.4 * hourly.std())
+        return list(hourly.columns[creeps & (hourly.min() > 0)])
 
     def _stands_out(self, name: str, names: Collection[str]) -> bool:
         """Whether a series is a code, or is steady and far larger or rounded otherwise than the others."""
-        own, whole = self.frame[name], self.decimals[name] == 0
-        varying = [other for other in names if other != name and self.frame[other].nunique() > 1]
-        if not varying or not own.min() > 0:
+        own, whole, constant = self.frame[name], self.decimals[name] == 0, name not in self._varying
+        varying = [other for other in names if other != name and other in self._varying]
+        if not varying or not own.min() > 0 or not (whole or name in self._steady):
             return False
-        lively = [self._values(other) for other in varying if own.nunique() == 1 or not self._steady(other)]
+        lively = [self._values(other) for other in varying if constant or other not in self._steady]
         large = any(own.mean() > 10 * values[values > 0].mean() for values in lively if values.max() > 0)
-        if own.nunique() == 1:
+        if constant:
             return large or (whole and own.max() > self.frame[varying].max(axis=None))
         unlike = all(self.decimals[name] != self.decimals[other] for other in varying)
-        return (unlike and whole and own.nunique() <= 3) or (
-            self._steady(name) and (large or (unlike and bool(lively)))
-        )
+        if name in self._steady:
+            return large or (unlike and bool(lively))
+        return unlike and own.nunique() <= 3
 
     def objections(self, names: list[str], columns: bool) -> Iterator[str]:
         """Why these are not each a home's load. Among ``columns`` there may also be other quantities."""
@@ -163,13 +183,11 @@ class Flows:
 
     def doubts(self, names: list[str]) -> Iterator[tuple[str, str]]:
         """What is odd in a home, though a home may be so: the kind of oddity, and the series."""
-        lively = [name for name in names if not self._steady(name) and self._values(name).any()]
+        lively = [name for name in names if name not in self._steady and self._values(name).any()]
         for name in names:
             if _share(self._values(name), self._local, _NIGHT_HOURS) < 0.01:
                 yield "flows only by day", name
-            elif (
-                lively and name not in lively and (self.frame[name].nunique() == 1 or self._far(name, lively))
-            ):
+            elif lively and name not in lively and (name not in self._varying or self._far(name, lively)):
                 yield "hardly varies", name
         for one, other in combinations(names, 2) if len(names) <= FEW else ():
             if self._likeness(one, other) > 0.99:
@@ -184,7 +202,7 @@ class Flows:
         ``foreign`` are those whose names suggest another quantity.
         """
         names = [name for name in self.frame if self._values(name).any()]
-        names = [n for n in names if self.frame[n].nunique() > 1 or not self._stands_out(n, names)]
+        names = [n for n in names if n in self._varying or not self._stands_out(n, names)]
         names = [
             name
             for name in names

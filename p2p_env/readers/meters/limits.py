@@ -37,12 +37,12 @@ class Extent:
     def add(self, where: str, series: Iterable[tuple[Iterable[str], Array]]) -> None:
         """Count in some homes with the times that they share, and refuse what has grown too large."""
         for names, wall in series:
-            times = np.unique(wall)
+            begins, ends, times = wall.min(), wall.max(), np.unique(wall[:10_000])
             step = max(int(np.median(np.diff(times))), 1) if len(times) > 1 else 3600
             for name in names:
-                first, last, finest = self._spans.get(name, (times[0], times[-1], step))
-                self._spans[name] = min(first, times[0]), max(last, times[-1]), min(finest, step)
-                self._readings += len(times)
+                first, last, finest = self._spans.get(name, (begins, ends, step))
+                self._spans[name] = min(first, begins), max(last, ends), min(finest, step)
+                self._readings += len(wall)
         if not self._spans:
             return
         check_homes(where, len(self._spans))

@@ -28,7 +28,8 @@ _MONEY = re.compile(rf"\b(?!ron)({_CODES})\b|[€£$¥]")  # Ron is more often a
 _NOT_ACTIVE = re.compile(r"[(\[](n?m\^?3|ft3|ccf|therms?|var)[)\]]|m³|\bk?varh\b|\bkvar\b")
 _UNIT_HEADINGS = ("unit", "units", "uom", "einheit", "eenheid", "unité", "currency")
 _POWER = re.compile(
-    r"(?<![a-z/])(?<!per[ _])(?:(?P<prefix>[km])w|kilowatt|watt|w(?=h)|(?<=[(\[_])w(?=[)\]]|$))"
+    r"(?<![a-z/])(?<!per[ _])"
+    r"(?:(?P<prefix>[km])(?:w|(?<=k) w(?=h))|kilowatt|watt|w(?=h)|(?<=[(\[_])w(?=[)\]]|$))"
     r"(?P<energy>h|[ -]?hours?)?s?(?P<hourly>/h(?![a-z]))?(?![a-z])(?! ?/ ?(?:m(?![a-z])|kw))"
 )
 _PRICE = re.compile(
@@ -113,23 +114,15 @@ def unit_of(table: Table, numerals: Numerals, source: Source, report: Report) ->
     price, signs = source.is_price, numerals.signs
     said = heading = numerals.column.heading
     if (stated := unit_in(heading, price)) is None or stated.name.startswith("currency"):
-        said = f"({cell}) {heading}" if (cell := _unit_cell(table, numerals.column, source)) else heading
+        cell = _unit_cell(table, numerals.column, source)
+        said = f"({cell}) {heading}" if cell else heading
         stated = unit_in(said, price)
     unit = stated if source.unit is None else named_unit(f"{source.role}.unit", source.unit, price)
     if unit is None:
         raise InputError(
             f"{table.where}: {heading!r} does not say its unit. Set unit to {unit_examples(price)}"
         )
-    if price:
-        per = set(re.findall("[km]wh", folded(said)))
-        named = filter(None, map(currencies_in, (said, *signs)))
-        other = bool(unit.currency) and any(unit.currency not in codes for codes in named)
-        for text in (*(f"({sign})" for sign in signs), *([] if stated else [heading])):
-            small = bool(_SMALL.search(folded(text).replace("_", " ")))
-            other |= (small or bool(currencies_in(text))) and small != unit.name.startswith("cents")
-        other |= not stated and bool(per) and unit.name[-3:].lower() not in per
-    else:
-        other = is_no_energy(said)
+    other = _other_money(unit, said, signs) if price else is_no_energy(said)
     if other or (stated and (stated.factor, stated.energy) != (unit.factor, unit.energy)):
         says = repr(" ".join([said, *signs]))
         if not source.override_unit:
@@ -141,6 +134,20 @@ def unit_of(table: Table, numerals: Numerals, source: Source, report: Report) ->
     if source.cumulative and not unit.energy:
         raise InputError(f"{table.where}: a counter's unit is Wh, kWh or MWh, not {unit.name}")
     return unit
+
+
+def _other_money(unit: Unit, heading: str, signs: list[str]) -> bool:
+    """Whether the parts of a price's unit in a heading or in cells are not those of this unit."""
+    texts = [heading, *(f"({sign})" for sign in signs)]
+    if unit.currency and any(unit.currency not in codes for codes in map(currencies_in, texts) if codes):
+        return True
+    for text in (text for text in texts if not unit_in(text, True)):
+        small, per = bool(_SMALL.search(folded(text).replace("_", " "))), re.findall("[km]wh", folded(text))
+        if (small or currencies_in(text)) and small != unit.name.startswith("cents"):
+            return True
+        if per and unit.name[-3:].lower() not in per:
+            return True
+    return False
 
 
 def _unit_cell(table: Table, column: Column, source: Source) -> str | None:

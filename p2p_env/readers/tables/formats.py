@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ from ...errors import InputError, check_choice, import_extra
 from ...grid.feeder import listed
 
 JSON = re.compile(rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[')
-NEM12 = re.compile(rb'\s*"?100"?,"?NEM12|\s*200,.*\s+300,\d{8},')
+NEM12 = re.compile(rb'(?:.{0,200}\n){0,9}"?100"?[,;\t] *"?NEM12|\s*200,.*\s+300,\d{8},')
 NEM12_CHANNEL = "suffix"
 _TO_CSV = "Export it as CSV, with a column of times and one of readings"
 _UNREAD = {
@@ -69,7 +70,10 @@ def _record_lists(node: Any, key: str) -> Iterator[tuple[str, list[Any]]]:
 def nem12_records(data: bytes, where: str) -> pd.DataFrame:
     """A row for each reading. The format keeps the market's time, which is UTC+10 all year."""
     file = import_extra("nemreader", "nem12").NEMFile(where)
-    lines = [line if line.strip(" ,") else "" for line in data.decode(errors="replace").splitlines()]
+    text = unicodedata.normalize("NFKC", data.decode(errors="replace")).replace('"', "")
+    if re.search("100[;\t]", text[:2000]):  # Saved again by a spreadsheet.
+        text = re.sub("[;\t]", ",", text.replace(",", "."))
+    lines = [re.sub(" *, *", ",", line) if line[:1].isdigit() else "" for line in text.splitlines()]
     try:
         meters = file.parse_nem_file(["100,NEM12,,,", *lines]).readings  # It counts lines below a header.
     except (ValueError, IndexError, AttributeError, ZeroDivisionError) as error:
@@ -85,7 +89,7 @@ def nem12_records(data: bytes, where: str) -> pd.DataFrame:
     )
     # nemreader passes over a day that is too short, and takes a value too many for the day's quality.
     days = sum(start.hour == start.minute == 0 for start in frame["start (UTC+10)"])
-    if days != sum(line.lstrip('"').startswith("300") for line in lines) or any(
+    if days != sum(line.startswith("300") for line in lines) or any(
         quality.isdigit() for quality in frame["quality"].unique()
     ):
         raise InputError(f"{where}: a 300 record lacks the number of values that its 200 record states")

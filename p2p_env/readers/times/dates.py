@@ -41,7 +41,7 @@ _STAMP = (
 _IS_STAMP = re.compile(_STAMP.replace(r"\x{2013}", "\u2013"))
 _IS_CLOCK = re.compile(
     rf"(?:{_WORD} (?=.* {_WORD} ))?({_CLOCK}|\d\d(?= ?- ?\d\d$))(?: ?uhr)?"
-    rf"(?: ?{_WORD} ?(?:{_CLOCK}|\d\d)(?: ?uhr)?)?"
+    rf"(?:(?: ?(?:[-\u2013~]|to) ?| {_WORD} )(?:{_CLOCK}|\d\d)(?: ?uhr)?)?"
 )
 PVGIS_STAMP = r"^\d{8}:\d{4}$"  # In UTC, and the time of a sample.
 

@@ -212,3 +212,10 @@ def test_advice_does_not_drop_a_home_whose_meter_has_other_kinds_of_row():
     table = pd.concat([rows(dual).assign(home="a"), rows(single.add_suffix(" 24h")).assign(home="b")])
     message = refusal(kwh(table))
     assert '"yksi 24h": total' in message and not advised(message)
+
+
+@pytest.mark.parametrize("seconds", [7, 900])
+def test_homes_whose_stamps_are_out_of_step_do_not_take_turns(seconds):
+    table = frame(days=3).rename_axis("aika")
+    long = pd.concat([rows(table[["anna"]], "home"), rows(table[["ben"]].shift(seconds, "s"), "home")])
+    same(read(kw(long), start="2024-01-14", end="2024-01-14").load_kw[:, 0], table["anna"][24:48])

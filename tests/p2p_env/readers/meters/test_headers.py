@@ -92,6 +92,14 @@ def test_hours_under_any_heading_are_known_by_their_count(minutes, first):
     same(profiles.load_kw, table)
 
 
+def test_a_number_with_an_exponent_is_no_range_of_hours(tmp_path):
+    table = (TABLE / 10).set_axis(TABLE.index.date).rename_axis("Date").assign(Hour=TABLE.index.hour)
+    same(
+        read(kw(saved(tmp_path, table.to_csv(float_format="%.2E")))).load_kw,
+        (TABLE / 10).map(lambda v: float(f"{v:.2E}")),
+    )
+
+
 def without_days(start, hours):
     time = pd.date_range(start, periods=hours, freq="h")
     parts = {"Month": time.month, "Hour": time.hour + 1, "Day Type": time.day_of_week + 1}

@@ -62,6 +62,11 @@ def test_a_column_of_units_is_known_by_its_cells():
     refused('mixes m³, kWh.*where = { "yksikkö" = "kWh" }', mixed)
 
 
+def test_a_space_does_not_make_kwh_into_wh():
+    table = frame(homes=["Verbruik (K Wh)"])
+    same(read(table).load_kw, table)
+
+
 def test_a_status_or_a_name_is_no_unit(tmp_path):
     table = frame(homes=["a"]).assign(Status="W")
     same(read(kw(table, columns="a")).load_kw, table[["a"]])

@@ -80,6 +80,12 @@ def test_nem12_adds_up_the_imports_on_the_markets_clock(nemreader, tmp_path):
     same(read(load, pv=gross, timezone=zone).pv_kw[:, 0], 2 * KWH["B1"])
 
 
+def test_nem12_may_be_saved_again_by_a_spreadsheet(nemreader, tmp_path):
+    text = "sep=;\n" + "\n".join(nem12()).replace(",", ";").replace(".", ",")
+    load = {"file": saved(tmp_path, text), "where": {"suffix": "E1"}}
+    same(read(load, timezone="UTC+10").load_kw, 2 * KWH[["E1", "other"]])
+
+
 def test_nem12_intervals_without_data_are_gaps(nemreader, tmp_path):
     lines = nem12()
     lines[2:3] = lines[2].replace(",A,", ",V,"), "400,1,10,A,,", "400,11,20,N,,", "400,21,48,A,,"
