@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -148,10 +148,9 @@ class Flows:
         large = any(own.mean() > 10 * values[values > 0].mean() for values in lively if values.max() > 0)
         if constant:
             return large or (whole and own.max() > self.frame[varying].max(axis=None))
-        unlike = all(self.decimals[name] != self.decimals[other] for other in varying)
-        if name in self._steady:
-            return large or (unlike and bool(lively))
-        return unlike and own.nunique() <= 3
+        usual = {self.decimals[other] for other in varying if self.frame[other].nunique() > FEW}
+        unlike = bool(usual) and self.decimals[name] not in usual
+        return (large or unlike) if name in self._steady else (unlike and own.nunique() <= 3)
 
     def objections(self, names: list[str], columns: bool) -> Iterator[str]:
         """Why these are not each a home's load. Among ``columns`` there may also be other quantities."""
@@ -160,6 +159,14 @@ class Flows:
                 yield f"{one!r} and {other!r} take turns, like registers or directions of one meter"
         for name in filter(self.sunny, names):
             yield f"{name!r} rises and sets with the sun, like PV or an export"
+        for one, other in permutations(names, 2) if len(names) <= FEW else ():
+            noon, rest = self._values(one), self._values(other)
+            if (
+                _around_noon(noon, self._local)
+                and (rest > 0).mean() > 0.5
+                and self._overlap(noon, rest) < 0.6
+            ):
+                yield f"{one!r} flows around noon while {other!r} rests, like an export and its import"
         if not columns or len(names) > FEW:
             return
         for name in names:
@@ -218,8 +225,9 @@ class Flows:
             return []
         # An import fades as its export begins, at a time that shifts. A register is switched, by the clock.
         if sunny:
-            apart = all(self._overlap(total, self._values(n)) < 0.5 and not self._punctual(n) for n in sunny)
-            accounted = apart and _fades(total)
+            apart = self._overlap(total, self._values(*sunny)) < 0.5 and not any(map(self._punctual, sunny))
+            apart &= _share(self._values(*sunny), self._local, range(6, 20)) > 0.999
+            accounted = apart and _fades(total) and (self._values(*names) > 0).mean() > 0.97
         else:
             accounted = len(kept) == 1 or not any(_fades(self._values(name)) for name in kept)
         return kept if accounted and all(self._by_clock(*pair) for pair in combinations(kept, 2)) else []

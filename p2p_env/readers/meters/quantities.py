@@ -15,7 +15,8 @@ from ..tables.columns import Table, folded
 from ..tables.files import read_table
 from ..tables.formats import NEM12_CHANNEL
 from ..times.clocks import Clock
-from .headers import find_header, side_by_side
+from .blocks import one_table
+from .headers import find_header
 from .layouts import readings
 from .limits import Extent, check_homes
 from .selection import kept_rows
@@ -132,7 +133,7 @@ def _table(file: object, source: Source, report: Report) -> Table:
     wanted = 'with rows of times and readings below it. Add one, or name its times, as in time = "Start"'
     table = read_table(file, source.role, header, wanted, source.encoding, source.sheet)
     report.encoding(table)
-    return kept_rows(side_by_side(table), source, report)
+    return kept_rows(one_table(table), source, report)
 
 
 def _imports(table: Table, source: Source, report: Report) -> tuple[Table, Source]:

@@ -105,6 +105,12 @@ def test_another_quantity_is_refused_and_nothing_is_singled_out(kind, cause):
         is_drawn(kwh(table, columns={"home": "yksi"}), drawn)
 
 
+def test_an_export_that_begins_abruptly_is_known_by_the_import_that_rests():
+    hour = frame().index.hour
+    table = frame() * np.c_[(hour < 11) | (hour > 14), (hour > 9) & (hour < 16)]
+    refused("'ben' flows around noon while 'anna' rests", kw(table))
+
+
 def test_a_constant_is_an_id():
     table, drawn = meter("id", 0)
     is_drawn(kwh(table) | advised(refusal(kwh(table))), drawn)

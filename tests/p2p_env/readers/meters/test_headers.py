@@ -48,11 +48,6 @@ def test_blocks_under_other_headings_are_columns_even_over_a_clock_change(daily,
     same(profiles.load_kw, table)
 
 
-def test_blocks_that_nothing_tells_apart_are_refused(tmp_path):
-    blocks = [TABLE[home].rename("kW").to_csv() for home in TABLE]
-    refused("a second value.*save each as a file", saved(tmp_path, blocks))
-
-
 @pytest.mark.parametrize(
     "form", ["{} tot {}", "{} bis {}", "de {} à {}", "{} Uhr bis {} Uhr", "{}~{}", "{} до {}"]
 )
@@ -98,6 +93,28 @@ def test_a_number_with_an_exponent_is_no_range_of_hours(tmp_path):
         read(kw(saved(tmp_path, table.to_csv(float_format="%.2E")))).load_kw,
         (TABLE / 10).map(lambda v: float(f"{v:.2E}")),
     )
+
+
+def test_blocks_that_only_a_title_tells_apart_are_lettered(tmp_path):
+    days = (part for _, part in TABLE.groupby(TABLE.index.day))
+    path = saved(tmp_path, [f"{home}\n{day[home].rename('kW').to_csv()}" for day in days for home in TABLE])
+    refused(f'(?s)differ in block.*"B": total {TABLE["ben"].sum():.3f} kWh', path)
+    same(read({"file": path, "home_column": "block"}, warns="without a time").load_kw, TABLE)
+
+
+def test_a_block_needs_no_word_of_the_first_if_the_times_begin_again(tmp_path):
+    blocks = [TABLE["anna"].rename_axis("Aika").to_csv(), TABLE["ben"].rename_axis("Jakso").to_csv()]
+    same(read(kw(saved(tmp_path, blocks))).load_kw, TABLE)
+
+
+def test_exports_in_long_form_may_be_pasted_one_below_the_other(tmp_path):
+    blocks = [TABLE[[home]].set_axis(["kW"], axis=1).assign(home=k).to_csv() for k, home in enumerate(TABLE)]
+    same(read(saved(tmp_path, blocks)).load_kw, TABLE)
+
+
+def test_blocks_without_a_header_are_refused(tmp_path):
+    blocks = [TABLE["anna"].rename("kW").to_csv(), TABLE["ben"].to_csv(header=False)]
+    refused("a second value.*save each as a file", saved(tmp_path, blocks))
 
 
 def without_days(start, hours):
