@@ -25,6 +25,10 @@ _MOST_LISTED = 2 * FEW
 _WITH_PV = "A home with PV consumes its import plus its PV less its export, or its net exchange plus its PV"
 
 
+def _is_foreign(heading: str) -> bool:
+    return is_other_quantity(heading) or is_no_load(heading)
+
+
 def _are_codes(values: Array) -> bool:
     return not (values % 1 > 0).any() or len(pd.unique(values)) <= FEW
 
@@ -162,7 +166,7 @@ class Choices:
     def _unit(self, pick: Pick) -> Unit | None:
         """The unit that a column would be read in, if any."""
         unset = replace(self.source, unit=None)
-        for source in (unset, unset if is_other_quantity(pick.heading) else self.source):
+        for source in (unset, unset if _is_foreign(pick.heading) else self.source):
             with suppress(InputError):
                 return unit_of(self.table, pick.numerals, source, Report())
         return None
@@ -179,7 +183,7 @@ class Choices:
     def _certain(self, flows: Flows, count: int) -> list[str]:
         if self.source.role != "load" or count > len(flows.frame.columns):
             return []
-        drawn = flows.drawn([name for name in flows.frame if is_other_quantity(name) or is_no_load(name)])
+        drawn = flows.drawn(list(filter(_is_foreign, flows.frame)))
         return [] if any(map(is_no_load, drawn)) else drawn
 
     def _about_columns(self, objection: str, rows: Array) -> InputError:

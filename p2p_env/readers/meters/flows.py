@@ -160,11 +160,11 @@ class Flows:
         for name in filter(self.sunny, names):
             yield f"{name!r} rises and sets with the sun, like PV or an export"
         for one, other in permutations(names, 2) if len(names) <= FEW else ():
-            noon, rest = self._values(one), self._values(other)
+            noon, resting = self._values(one), self._values(other)
             if (
                 _around_noon(noon, self._local)
-                and (rest > 0).mean() > 0.5
-                and self._overlap(noon, rest) < 0.6
+                and (resting > 0).mean() > 0.5
+                and self._overlap(noon, resting) < 0.6
             ):
                 yield f"{one!r} flows around noon while {other!r} rests, like an export and its import"
         if not columns or len(names) > FEW:
@@ -196,6 +196,8 @@ class Flows:
                 yield "flows only by day", name
             elif lively and name not in lively and (name not in self._varying or self._far(name, lively)):
                 yield "hardly varies", name
+            elif len(names) > 1 and 0 < (self._values(name) > 0).mean() < 0.05:
+                yield "hardly flows", name
         for one, other in combinations(names, 2) if len(names) <= FEW else ():
             if self._likeness(one, other) > 0.99:
                 yield "is in proportion to another", other
@@ -225,9 +227,10 @@ class Flows:
             return []
         # An import fades as its export begins, at a time that shifts. A register is switched, by the clock.
         if sunny:
-            apart = self._overlap(total, self._values(*sunny)) < 0.5 and not any(map(self._punctual, sunny))
-            apart &= _share(self._values(*sunny), self._local, range(6, 20)) > 0.999
-            accounted = apart and _fades(total) and (self._values(*names) > 0).mean() > 0.97
+            export = self._values(*sunny)
+            apart = self._overlap(total, export) < 0.5 and (total + export > 0).mean() > 0.97
+            solar = _share(export, self._local, range(6, 20)) > 0.999 and not self._punctual(sunny[0])
+            accounted = len(sunny) == 1 and apart and solar and _fades(total)
         else:
             accounted = len(kept) == 1 or not any(_fades(self._values(name)) for name in kept)
         return kept if accounted and all(self._by_clock(*pair) for pair in combinations(kept, 2)) else []

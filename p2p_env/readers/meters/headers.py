@@ -20,7 +20,8 @@ def find_header(rows: list[list[str]], given: list[str]) -> Sequence[int] | None
         return None
     shapes = list(map(shape, rows))
     counts = Counter(filter(None, shapes))
-    usual = max(counts, key=lambda s: (counts[s] >= 12 and "time" in dict(s).values(), counts[s]), default=())
+    timed = (each for each, count in counts.items() if count >= 12 and "time" in dict(each).values())
+    usual = next(timed, None) or max(counts, key=counts.__getitem__, default=())
     best = max(headers, key=lambda h: min(list(takewhile(bool, shapes[h[-1] + 1 :])).count(usual), 3))
     return _with_names(rows, next(header for header in headers if rows[header[0]] == rows[best[0]]))
 

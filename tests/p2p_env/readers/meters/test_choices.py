@@ -176,6 +176,7 @@ def neighbours(seed):
     yield shop + 0.05, None
     yield np.where((hour + seed) % 24 < 3, 3.7, 0) + np.where(hour == 22, 1.2, 0), None  # a car's charger
     yield shop, "flows only by day"
+    yield np.where(np.arange(len(load)) == 1, 0.001, 0), "hardly flows"
     yield load * 0, "hardly varies"
     yield load * 0 + 0.125, "hardly varies"
 
