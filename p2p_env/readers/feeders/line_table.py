@@ -154,7 +154,7 @@ def read_line_tables(
         if unread and not any(name.startswith("max") for name in places):
             raise InputError(
                 f"{table.where}: the unit of {unread[0]!r} is unclear. Name it max_kw, max_kva or max_a, or "
-                f'set columns = {{max_a = "{unread[0]}"}}'
+                f'put the name with its unit in columns = {{... = "{unread[0]}"}}'
             )
         return LineTable(table, places)
 

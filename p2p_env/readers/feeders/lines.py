@@ -54,7 +54,7 @@ def line_feeder(
         if per_km is None:
             raise InputError(
                 f"{where}: no column {part}_ohm or {part}_ohm_per_km. Put the unit in the column's name, or "
-                f'point to it, as in columns = {{{part}_ohm = "{part.upper()}"}}'
+                f'point to it with columns = {{{part}_ohm = "..."}} or {{{part}_ohm_per_km = "..."}}'
             )
         km = one_of("the length", {f"length_{unit}": 1 / factor for unit, factor in PER_KM.items()})
         if km is None:

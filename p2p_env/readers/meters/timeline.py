@@ -71,7 +71,7 @@ class Timeline:
         if usual > 3600 * 1.1:
             raise InputError(
                 f"{where}: has a reading every {usual / 3600:g} hours, and needs one at least every hour. "
-                'If the time of day has its own column, set time = ["Date", "Time"]'
+                'If the time of day has its own column, name both, as in time = ["...", "..."]'
             )
         self.step = int(_STEPS[np.abs(np.log(_STEPS / usual)).argmin()])
         # Loggers stamp a few seconds late, and some meters add an empty row between the regular ones.
@@ -208,7 +208,10 @@ class Timeline:
         """A counter read as energy is wrong by far. One that starts anew every day falls once in 24 hours."""
         advice, rises = "Set cumulative = true, or cumulative = false if it is none", np.diff(values)
         if is_counter(values):
-            raise InputError(f"{self._where}: {name} hardly ever falls, like a meter's counter. {advice}")
+            raise InputError(
+                f"{self._where}: {name} hardly ever falls, like a meter's counter. {advice}. If other "
+                "columns hold the readings, name those with columns"
+            )
         if len(rises) >= 20 and (rises > 0).mean() >= 0.2 and (rises < 0).mean() < 0.05:
             self._report.repair(self._where, f"seldom falls, like a counter with resets. {advice}", name)
 

@@ -43,12 +43,21 @@ _IS_CLOCK = re.compile(
     rf"(?:{_WORD} (?=.* {_WORD} ))?({_CLOCK}|\d\d(?= ?- ?\d\d$))(?: ?uhr)?"
     rf"(?:(?: ?(?:[-\u2013~]|to) ?| {_WORD} )(?:{_CLOCK}|\d\d)(?: ?uhr)?)?"
 )
+_HOUR_RANGE = re.compile(rf"(?:{_WORD}\.? )?(\d\d?)(?: ?h)? ?({_WORD}) ?(\d\d?)(?: ?h| uhr)?")
 PVGIS_STAMP = r"^\d{8}:\d{4}$"  # In UTC, and the time of a sample.
 
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell looks like a date, with or without a time."""
-    return bool(_IS_STAMP.match(folded(cell)))
+    return bool(_IS_STAMP.match(folded(cell))) and np.isnan(_hour_seconds(cell))
+
+
+def _hour_seconds(cell: str) -> float:
+    """The start of a range of bare hours, as in ``00 til 01``. They are one apart, but at a clock change."""
+    if not (match := _HOUR_RANGE.fullmatch(folded(cell))) or month_number(match[2]):
+        return np.nan
+    start, end = int(match[1]), int(match[3])
+    return 3600 * start if start == (end - 1) % 24 or 1 <= start <= end <= 4 else np.nan
 
 
 def is_range(cell: str) -> bool:
@@ -64,7 +73,7 @@ def month_number(word: str) -> int | None:
 def clock_seconds(cell: str) -> float:
     """A time of day such as ``7:30 PM`` or ``24:00``, or the start of a range of them."""
     if not (match := _IS_CLOCK.fullmatch(folded(cell))):
-        return np.nan
+        return _hour_seconds(cell)
     hour, minute, second, part = [*re.findall(r"\d+", match[1]), "0", "0", "0"][:4]
     hours = int(hour)
     if half := re.search("[ap]", match[1]):

@@ -172,7 +172,8 @@ def _dated(table: Table, dated: list[Column], source: Source) -> tuple[Column, S
         if len(times) > 1 and "start" not in words(column.heading):
             raise InputError(
                 f"{table.where}: both {column.heading!r} and {others[0].heading!r} hold times. "
-                f"Choose, as in time = {column.heading!r}"
+                f"They begin with {column.cell(0)!r} and {others[0].cell(0)!r}. Choose the one with each "
+                'interval\'s start in local time, as in time = "...", or set stamp or timezone too'
             )
     codes, cells = texts[column]
     entso_e = source.day_first is None and "mtu" in words(column.heading)

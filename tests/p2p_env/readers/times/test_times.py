@@ -321,3 +321,25 @@ def test_a_counter_read_at_odd_times_gives_its_steady_power():
     seconds = np.random.default_rng(0).integers(200, 1500, 400).cumsum()
     total = pd.Series(2 * seconds / 3600, pd.Timestamp("2024-01-13") + pd.to_timedelta(seconds, "s"))
     same(read({"file": total, "unit": "kWh", "cumulative": True}, warns="evenly").load_kw, 2)
+
+
+@pytest.mark.parametrize("form", ["{:02} til {:02}", "kl. {}-{}", "{}h a {}h", "{:02} - {:02}"])
+def test_ranges_of_bare_hours(form):
+    table = frame(homes=["a"])
+    hours = [form.format(hour, hour + 1) for hour in table.index.hour]
+    rows = pd.DataFrame({"Dato": table.index.strftime("%d.%m.%Y"), "Time": hours, "a": table["a"].to_numpy()})
+    profiles = read(kw(rows))
+    same(profiles.load_kw, table)
+    assert profiles.local_time[0] == table.index[0]
+
+
+def test_a_day_and_a_year_that_are_one_apart_are_no_range_of_hours():
+    table = frame("2014-05-13", 1, homes=["a"])
+    rows = pd.DataFrame({"Dato": "13 may 14", "Hour": table.index.hour, "a": table["a"].to_numpy()})
+    assert read(kw(rows)).local_time[0] == table.index[0]
+
+
+def test_of_two_columns_of_times_neither_is_advised():
+    table = frame(homes=["a"]).reset_index(names="Fra")
+    table.insert(0, "Til", table["Fra"] + pd.Timedelta("1h"))
+    refused(r"both 'Til' and 'Fra'.*01:00.*00:00.*time = \"\.\.\.\"", kw(table))
