@@ -6,7 +6,7 @@ A message spells a setting out only where the data leave no doubt of it. Otherwi
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice, repeat
+from itertools import chain, repeat
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ from ..source import Source, as_toml
 from ..tables.columns import Column, Table, folded
 from ..times.stamps import Stamps
 from .flows import FEW, Flows
-from .selection import Pick, Selection, is_no_load, is_other_quantity
-from .units import Unit, unit_of
+from .selection import Pick, Selection, is_no_load, is_other_quantity, means_home
+from .units import Unit, unit_in, unit_of
 
 _MOST_LISTED = 2 * FEW
 _WITH_PV = "A home with PV consumes its import plus its PV less its export, or its net exchange plus its PV"
@@ -46,43 +46,50 @@ class Choices:
 
     def check_columns(self, rows: Array, homes: set[str] | None, report: Report) -> None:
         """Refuse a guess that the headings or the data speak against. ``rows`` are the first home's."""
-        selection, source = self.selection, self.source
+        selection, source, where = self.selection, self.source, self.table.where
         if selection.objection:
             raise self._about_columns(selection.objection, rows)
         listed = homes is not None and any(folded(pick.home) in homes for pick in selection.picks)
         settled = listed or self.stamps.intervals or (source.columns and not selection.others)
         if source.role != "load" or settled:
             return
-        picks = selection.picks
-        if len(picks) > FEW:
-            picks = list(islice(filter(self._often_idle, picks), _MOST_LISTED))
+        few = len(selection.picks) <= FEW
+        idle = selection.picks if few else list(filter(self._often_idle, selection.picks))
+        picks = idle[:_MOST_LISTED]
+        unseen = (len(selection.picks) - len(idle)) * len(picks) // max(len(idle), 1)  # in the same ratio
         flows = self._flows([*picks, *selection.others[:FEW]], rows)
         names, others = self._labels(picks), self._labels(selection.others[:FEW])
-        partners = (
-            flows.partners(names, [other for other in others if not is_no_load(other)]) if names else []
-        )
+        others = [other for other in others if not is_no_load(other)]
+        partners = flows.partners(names, others) if names else []
         if source.columns is not None:
             if partners:
-                report.repair(
-                    self.table.where, "check for a second register, as these flow in between", *partners
-                )
+                report.repair(where, "check for a second register, as these flow in between", *partners)
+            for doubt, name in flows.doubts(names) if len(names) == 1 else ():
+                report.repair(where, f"check that it is the home's whole load, as it {doubt}", name)
         elif self.owner is None:  # In long form the first home does not speak for the column.
-            objections = flows.objections(names + partners, len(picks) == len(selection.picks))
+            objections = chain(
+                flows.channels(names + partners, unseen), flows.quantities(names if few else [])
+            )
             if (objection := next(objections, None)) and (homes is None or len(selection.picks) == 1):
                 raise self._about_columns(objection, rows)
-            for doubt, name in flows.doubts(names) if homes is None else ():
-                report.repair(
-                    self.table.where, f"read as a home, though it {doubt}. Set columns to be sure", name
-                )
+            for doubt, name in chain(flows.doubts(names), self._odd_headings()) if homes is None else ():
+                report.repair(where, f"read as a home, though it {doubt}. Set columns to be sure", name)
+
+    def _odd_headings(self) -> list[tuple[str, str]]:
+        picks = self.selection.picks
+        if [folded(pick.home)[-2:] for pick in picks] == ["l1", "l2", "l3"]:
+            return [("is named like a phase", pick.heading) for pick in picks]
+        bare = [pick.heading for pick in picks if not unit_in(pick.heading, False)]
+        return [("lacks the unit that others state", heading) for heading in bare if len(bare) < len(picks)]
 
     def check_rows(self, rows: Array, values: Array, homes: set[str] | None) -> None:
         """Refuse names of homes that are those of a meter's channels, and rows that mix its directions."""
         source, owner = self.source, self.owner
         if np.isnan(values).all():
             return
-        if owner and source.home_column is None and homes is None:
+        if owner and source.home_column is None and homes is None and not means_home(owner.heading):
             flows = self._kinds(owner, np.arange(len(values)), values)
-            if objection := next(flows.objections(list(flows.frame), False), None):
+            if objection := next(flows.channels(list(flows.frame)), None):
                 raise InputError(f"{self.table.where}: {objection}. {self._about_rows(owner, flows, rows)}")
         if len(np.unique(self.stamps.wall[rows])) < 0.99 * len(rows) or source.sum_over:
             return

@@ -1,5 +1,6 @@
 """What series show of themselves, whatever they are called: when they flow, and how they relate."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -10,7 +11,7 @@ import pandas as pd
 
 from ...arrays import Array
 from ..times.dates import DAY
-from .units import Unit
+from .units import Unit, unit_in
 
 FEW = 12  # One meter's export has no more columns. Among more, some homes resemble each other by chance.
 _NIGHT_HOURS = (21, 22, 23, 0, 1, 2, 3)
@@ -132,28 +133,58 @@ class Flows:
         return [name for name in self.frame if self.frame[name].max() > self.frame[name].min()]
 
     @cached_property
+    def _hourly(self) -> pd.DataFrame:
+        return self.frame.groupby(self._local // 3600).mean()
+
+    @cached_property
     def _steady(self) -> list[str]:
-        """The series that creep from hour to hour, as a temperature does and few households."""
-        hourly = self.frame.groupby(self._local // 3600).mean()
-        creeps = hourly.diff().std() < np.maximum(0.15 * hourly.mean(), 0.4 * hourly.std())
-        return list(hourly.columns[creeps & (hourly.min() > 0)])
+        """The series that change little from hour to hour, as a temperature does and few households."""
+        hourly = self._hourly
+        calm = hourly.diff().std() < np.maximum(0.15 * hourly.mean(), 0.4 * hourly.std())
+        return list(hourly.columns[calm & (hourly.min() > 0)])
+
+    def _lively(self, names: Collection[str]) -> list[str]:
+        return [name for name in names if name in self._varying and name not in self._steady]
+
+    def _rounded_apart(self, name: str, others: Collection[str]) -> bool:
+        usual = {self.decimals[other] for other in others if self.frame[other].nunique() > FEW}
+        return bool(usual) and self.decimals[name] not in usual
 
     def _stands_out(self, name: str, names: Collection[str]) -> bool:
-        """Whether a series is a code, or is steady and far larger or rounded otherwise than the others."""
-        own, whole, constant = self.frame[name], self.decimals[name] == 0, name not in self._varying
-        varying = [other for other in names if other != name and other in self._varying]
-        if not varying or not own.min() > 0 or not (whole or name in self._steady):
+        """Whether a series is a code or another quantity. A large and steady one may be just a building."""
+        own, whole = self.frame[name], self.decimals[name] == 0
+        others = [other for other in names if other != name]
+        if unit_in(name, False) or not own.min() > 0 or not (whole or name in self._steady):
             return False
-        lively = [self._values(other) for other in varying if constant or other not in self._steady]
-        large = any(own.mean() > 10 * values[values > 0].mean() for values in lively if values.max() > 0)
-        if constant:
-            return large or (whole and own.max() > self.frame[varying].max(axis=None))
-        usual = {self.decimals[other] for other in varying if self.frame[other].nunique() > FEW}
-        unlike = bool(usual) and self.decimals[name] not in usual
-        return (large or unlike) if name in self._steady else (unlike and own.nunique() <= 3)
+        constant, lively = name not in self._varying, self._lively(others)
+        usual = [self._values(other) for other in (others if constant else lively) if other in self._varying]
+        times = [own.mean() / values[values > 0].mean() for values in usual if values.max() > 0] or [0]
+        if constant or (name in self._steady and min(times) > 100):
+            return bool(min(times) > 100 or (whole and max(times) > 10))
+        creeps = name in self._steady and self._hourly[name].diff().std() < 0.7 * self._hourly[name].std()
+        if self._rounded_apart(name, lively):
+            return bool(creeps or own.nunique() <= 3)
+        neighbours = any(self._likeness(*pair) < 0.9 for pair in combinations(lively, 2))
+        return bool(creeps and max(times) > 10 and not neighbours)
 
-    def objections(self, names: list[str], columns: bool) -> Iterator[str]:
-        """Why these are not each a home's load. Among ``columns`` there may also be other quantities."""
+    def _are_community(self, names: list[str], unseen: int) -> bool:
+        """Whether too many flow at all hours for one meter, with its three phases, or they are numbered."""
+        shares = {name: (self._values(name) > 0).mean() for name in names}
+        busy = unseen + sum(share > 0.75 for share in shares.values())
+        idle = unseen + len(names) - busy
+        if len({re.sub(r"\d+", "", name, count=1) for name in names}) == 1:
+            return bool(busy > idle)
+        # Homes seldom fill in for each other without a gap, as a meter's channels do.
+        paired = any(
+            (self._values(*pair) > 0).mean() > 0.99 and self._overlap(*map(self._values, pair)) < 0.3
+            for pair in combinations((name for name in names if shares[name] < 0.85), 2)
+        )
+        return bool(busy > max(3, 2 * idle)) and not paired
+
+    def channels(self, names: list[str], unseen: int = 0) -> Iterator[str]:
+        """Why these are one meter's channels and not homes. ``unseen`` more series flow at all hours."""
+        if self._are_community(names, unseen):
+            return
         for one, other in combinations(names, 2):
             if self.take_turns([one], other):
                 yield f"{one!r} and {other!r} take turns, like registers or directions of one meter"
@@ -167,16 +198,20 @@ class Flows:
                 and self._overlap(noon, resting) < 0.6
             ):
                 yield f"{one!r} flows around noon while {other!r} rests, like an export and its import"
-        if not columns or len(names) > FEW:
-            return
+
+    def quantities(self, names: list[str]) -> Iterator[str]:
+        """Why some of these few columns are another quantity than the rest."""
+        stated = [name for name in names if unit_in(name, False) and name in self._varying]
         for name in names:
             if self._stands_out(name, names):
                 yield f"{name!r} is steady and unlike the others, like an id, a voltage or a temperature"
             if self._of_both_signs(name) and not all(map(self._of_both_signs, names)):
                 yield f"{name!r} falls well below zero"
             rest = [other for other in names if other != name and self._values(other).any()]
-            if len(rest) > 1 and self._is_sum(name, rest):
+            if len(rest) > 1 and self._is_sum(name, rest) and self._likeness(*rest[:2]) < 0.99:
                 yield f"{name!r} is the sum of the others"
+            if name in self._lively(names) and self._rounded_apart(name, stated) and self._far(name, stated):
+                yield f"{name!r} states no unit, and is unlike the columns that do"
         for one, other in combinations(names, 2):
             if self.decimals[one] != self.decimals[other] and 0.9 < self._likeness(one, other) < 1 - 1e-9:
                 yield f"{one!r} and {other!r} move together but are rounded apart, like energy and its cost"
@@ -190,20 +225,23 @@ class Flows:
 
     def doubts(self, names: list[str]) -> Iterator[tuple[str, str]]:
         """What is odd in a home, though a home may be so: the kind of oddity, and the series."""
-        lively = [name for name in names if name not in self._steady and self._values(name).any()]
+        lively = self._lively(list(self.frame))
         for name in names:
+            unlike = name not in self._varying or self._far(name, lively) or self._rounded_apart(name, lively)
             if _share(self._values(name), self._local, _NIGHT_HOURS) < 0.01:
                 yield "flows only by day", name
-            elif lively and name not in lively and (name not in self._varying or self._far(name, lively)):
+            elif lively and name not in lively and unlike:
                 yield "hardly varies", name
-            elif len(names) > 1 and 0 < (self._values(name) > 0).mean() < 0.05:
+            elif self.frame.shape[1] > 1 and 0 < (self._values(name) > 0).mean() < 0.05:
                 yield "hardly flows", name
-        for one, other in combinations(names, 2) if len(names) <= FEW else ():
-            if self._likeness(one, other) > 0.99:
-                yield "is in proportion to another", other
+        for one, other in combinations(names, 2):
+            if self.take_turns([one], other):
+                yield "takes turns with another", other
+            elif len(names) <= FEW and self._likeness(one, other) > 0.9:
+                yield "is nearly in proportion to another", other
 
     def _far(self, name: str, others: list[str]) -> bool:
-        return not any(0.2 < self.frame[name].mean() / self.frame[other].mean() < 5 for other in others)
+        return not any(mean / 5 < self.frame[name].mean() < 5 * mean for mean in self.frame[others].mean())
 
     def drawn(self, foreign: Collection[str]) -> list[str]:
         """The series that add up to what one meter draws, if every other is accounted for, or else none.

@@ -17,9 +17,9 @@ from ..times.stamps import Stamps, is_calendar
 from .flows import FEW
 from .units import currencies_in, is_no_energy, named_unit, unit_in, without_unit
 
+_HOME_WORDS = "home|house|household|customer|building|site|prosumer|consumer|lcl|haushalt"
 _HOME_HEADING = re.compile(
-    r"((home|house|household|customer|meter|building|site|prosumer|consumer|lcl|data|haushalt|zähler)"
-    r" ?(id|name|no|number|key)?|id|name|nmi|mpan|ean|)"
+    rf"(({_HOME_WORDS}|meter|data|zähler) ?(id|name|no|number|key)?|id|name|nmi|mpan|ean|)"
 )
 _ROLE_WORDS = {
     "load": {"load", "consumption", "consumed", "usage", "demand", "verbrauch"},
@@ -33,7 +33,9 @@ _OTHER_QUANTITY = re.compile(
     r"|frequency|reactive|kvarh?|soc|costs?|kosten|price|preis|tariff|latitude|longitude)\b|[ _]id$"
     r"|[(\[](°? ?[cf]|v|hz|%|p|m/s|k?w/m\^?2)[)\]]"
 )
-_NO_LOAD_WORDS = {"export", "exported", "returned", "gas", "einspeisung", "netzeinspeisung"}
+_NO_LOAD_WORDS = {"export", "exported", "returned", "einspeisung", "netzeinspeisung"}
+_GAS = re.compile(r"\b(g[aá][sz]|gas(verbr|z[aä]hler|meter)\w*)\b")
+_ELECTRICITY = re.compile(r"\b([eé]le[ck]?t+rici[td](y|é|à|ade?|eit)|stroo?m(verbr\w*)?|sähkö)\b")
 _FLOW_WORDS = _NO_LOAD_WORDS | {
     *("import", "imported", "net", "grid", "self", "battery", "powerwall", "phase"),
     *("bezug", "netzbezug", "eigenverbrauch", "direktverbrauch"),
@@ -78,6 +80,11 @@ def kept_rows(table: Table, source: Source, report: Report) -> Table:
             report.repair(table.where, f"where asks for a {heading} that no row has", *absent)
         table = table.take(np.isin(keys, wanted_keys)[codes])
     return table
+
+
+def means_home(heading: str) -> bool:
+    """Whether a heading says that its cells name homes, where a meter's or a bare id may name channels."""
+    return bool(re.match(_HOME_WORDS, folded(heading)))
 
 
 def home_column(table: Table, source: Source, stamps: Stamps) -> Column | None:
@@ -179,9 +186,8 @@ def _evident(table: Table, free: list[Column], source: Source, single: bool, hom
     picks = [pick for pick in picks if not _NO_HOME & set(words(pick.home)[:1])] or picks
     if not price:
         picks = [p for p in picks if folded(p.home) in homes or not is_other_quantity(p.heading)] or picks
-    with_unit = [pick for pick in picks if unit_in(pick.heading, price)]
     if source.unit is None:
-        picks = with_unit or picks
+        picks = [pick for pick in picks if unit_in(pick.heading, price)] or picks
     elif price:
         unit = named_unit(f"{source.role}.unit", source.unit, price)
         if all(currencies_in(pick.heading) for pick in picks):
@@ -191,7 +197,7 @@ def _evident(table: Table, free: list[Column], source: Source, single: bool, hom
     if price:
         return chosen(own if len(own) == 1 else picks)
     named = homes and homes <= {folded(pick.home) for pick in picks}
-    channels = having(_FLOW_WORDS) or _one_meter(picks, own, others) or 0 < len(with_unit) < len(picks)
+    channels = having(_FLOW_WORDS) or _one_meter(picks, own, others) or _mixed_media(picks)
     if not named and (channels if len(picks) > 1 else is_no_load(picks[0].heading) and source.role == "load"):
         return chosen(picks, (), f"by their headings, the columns are not each a home's {source.role}")
     explained = {pick.numerals for pick in (own + others if own and others else picks)}
@@ -217,7 +223,14 @@ def is_other_quantity(heading: str) -> bool:
 def is_no_load(heading: str) -> bool:
     """Whether a heading names gas or what a home gives out, and not the electricity that it takes."""
     names = set(words(heading))
-    return bool(names & _NO_LOAD_WORDS) and not names & {"import", *_ROLE_WORDS["load"]}
+    given_out = names & _NO_LOAD_WORDS and not names & {"import", *_ROLE_WORDS["load"]}
+    return bool(given_out or _GAS.search(" ".join(words(heading))))
+
+
+def _mixed_media(picks: list[Pick]) -> bool:
+    """Whether a heading names gas, or only some name electricity, so that the rest hold something else."""
+    headings = [" ".join(words(pick.heading)) for pick in picks]
+    return any(map(_GAS.search, headings)) or len({not _ELECTRICITY.search(text) for text in headings}) > 1
 
 
 def _one_meter(picks: list[Pick], own: list[Pick], others: list[Pick]) -> bool:
@@ -225,6 +238,10 @@ def _one_meter(picks: list[Pick], own: list[Pick], others: list[Pick]) -> bool:
     units = ((pick.home.split()[:1], unit_in(pick.heading, False)) for pick in picks)
     kinds = {(*name, unit.energy) for name, unit in units if unit}
     roles = own or [pick for pick in others if len(words(pick.home)) == 1]
-    role_words = {frozenset(words(pick.heading)) & set().union(*_ROLE_WORDS.values()) for pick in own}
-    partly = len(role_words) > 1 if own and others else 0 < len(roles) < len(picks)
+    role_words = set().union(*_ROLE_WORDS.values())
+    terms = {frozenset(words(pick.home)) & role_words for pick in own}
+    own_names, other_names = ({frozenset(words(p.home)) - role_words for p in each} for each in (own, others))
+    partly = (
+        len(terms) > 1 and not other_names <= own_names if own and others else 0 < len(roles) < len(picks)
+    )
     return partly or len({kind[:-1] for kind in kinds}) < len(kinds)

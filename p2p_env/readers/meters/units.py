@@ -14,17 +14,20 @@ from ..tables.numerals import Numerals
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3}
 _HUNDREDTHS = r"(?:euro?|us)? ?cents?|cts?|c€|c|¢|p|pence|öre|øre|ore|rp|rappen|gr|snt"
 _CODES = "eur|usd|gbp|aud|nzd|cad|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|jpy|cny|inr|brl|zar|krw|uah|mxn|sgd"
-_CURRENCIES = rf"{_CODES}|euros?|dollars?|pounds?|kr|currency|[€£$¥]"
-_ALIASES = {"€": "eur", "euro": "eur", "euros": "eur", "£": "gbp", "p": "gbp", "pence": "gbp"}
-_SIGNS = {  # A sign fits each of the currencies that use it.
+_CURRENCIES = rf"{_CODES}|euros?|dollars?|pounds?|kr|zł|kč|s?fr(?=\.? ?/)|currency|[€£$¥]"
+_SIGNS = {  # A sign fits each of the currencies that use it. FR, GR and Kr.sand are also price areas.
+    "€|euros?": "eur",
+    "£|pounds?|pence": "gbp",
     r"\$|dollars?": "usd aud nzd cad mxn sgd brl",
-    r"kr\.?|öre|øre": "sek nok dkk",
+    r"kr(?!\.sand)|öre|øre": "sek nok dkk",
+    r"(?<=[(\[])(s?fr|rp)(?=\.? ?[/)\]])|rappen": "chf",
+    r"(?<=[(\[])ft(?=[/)\]])": "huf",
     "¥": "jpy cny",
     "zł": "pln",
     "kč": "czk",
 }
-_SMALL = re.compile(rf"[(\[][pc][)\]]|(?<![^\W\d])(?![pc]\b)(?:{_HUNDREDTHS})(?![^\W\d])")
-_MONEY = re.compile(rf"\b(?!ron)({_CODES})\b|[€£$¥]")  # Ron is more often a name.
+_SMALL = re.compile(rf"[(\[](?:{_HUNDREDTHS})\.?[)\]]|\b((euro?|us)?cents?|cts?|pence|[öø]re|rappen|snt)\b|¢")
+_NAMES = re.compile(r"(?i:ron)|^(aud|nok|KR)$|(?<![(\[])\b(?!Eur)[A-Z][a-z]+\b")  # Ron and Aud are people.
 _NOT_ACTIVE = re.compile(r"[(\[](n?m\^?3|ft3|ccf|therms?|var)[)\]]|m³|\bk?varh\b|\bkvar\b")
 _UNIT_HEADINGS = ("unit", "units", "uom", "einheit", "eenheid", "unité", "currency")
 _POWER = re.compile(
@@ -62,8 +65,8 @@ def unit_in(text: str, price: bool) -> Unit | None:
     money = match["small"] or match["large"]
     if not money and match["prefix"] == "k":  # Per MWh is always in whole currency; per kWh may be either.
         return None
-    code = _ALIASES.get(money, money)
-    currency = code.upper() if code in _CODES.split("|") else None
+    codes = currencies_in(f"({'pence' if money == 'p' else money})")
+    currency = codes.pop() if len(codes) == 1 else None
     name = f"{'cents' if match['small'] else currency or 'currency'}/{match['prefix'].replace('m', 'M')}Wh"
     return Unit(name, (1 if match["small"] else 100) / _PREFIX[match["prefix"]], currency=currency)
 
@@ -76,15 +79,20 @@ def is_unit(cell: str) -> bool:
 
 def is_no_energy(heading: str) -> bool:
     """Whether a heading is in money, a volume or reactive power, which could pass for a load."""
-    text = heading.lower().replace("_", " ")
-    return unit_in(heading, False) is None and bool(_MONEY.search(text) or _NOT_ACTIVE.search(text))
+    money = currencies_in(_NAMES.sub("", heading)) or re.search(rf"\b({_HUNDREDTHS})/kwh", folded(heading))
+    other = money or _NOT_ACTIVE.search(heading.lower().replace("_", " "))
+    return bool(other) and unit_in(heading, False) is None
 
 
 def currencies_in(text: str) -> set[str]:
-    """The codes of the currencies that a heading or a sign may mean. Kr.sand is a price area."""
-    names = [*words(re.sub(r"(?i)kr\.sand", "", text)), *re.findall("[€£$¥]", text)]
-    codes = {_ALIASES.get(name, name) for name in names if name != "p"} & set(_CODES.split("|"))
-    signs = (users for sign, users in _SIGNS.items() if any(re.fullmatch(sign, name) for name in names))
+    """The codes of the currencies that a heading or a sign may mean."""
+    codes = set(words(text)) & set(_CODES.split("|"))
+    letter = r"[^\W\d_]"
+    signs = (
+        users
+        for sign, users in _SIGNS.items()
+        if re.search(rf"(?:(?<!{letter})|(?=\W))(?:{sign})(?:(?!{letter})|(?<=\W))", folded(text))
+    )
     return set(" ".join(codes or signs).upper().split())
 
 
@@ -122,13 +130,17 @@ def unit_of(table: Table, numerals: Numerals, source: Source, report: Report) ->
         raise InputError(
             f"{table.where}: {heading!r} does not say its unit. Set unit to {unit_examples(price)}"
         )
-    other = _other_money(unit, said, signs) if price else is_no_energy(said)
-    if other or (stated and (stated.factor, stated.energy) != (unit.factor, unit.energy)):
+    other = _other_money(unit, source.unit or "", said, signs) if price else is_no_energy(said)
+    resized = stated and (stated.factor, stated.energy) != (unit.factor, unit.energy)
+    if other or resized:
+        # A scale may be the conversion. One near 1 is a tax or an exchange rate, and converts no unit.
+        converted = not 0.75 < abs(source.scale) < 1.35 if resized else abs(source.scale) != 1
         says = repr(" ".join([said, *signs]))
-        if not source.override_unit:
+        if not (source.override_unit or converted):
             raise InputError(
-                f"{table.where}: {says} contradicts the unit {unit.name}. Read another column or correct "
-                "unit; scale converts. Only if the file itself is wrong, set override_unit"
+                f"{table.where}: {says} contradicts the unit {source.unit or unit.name}. Read another "
+                "column, or give the file's own unit and convert with scale. Only if the file itself is "
+                "wrong, set override_unit"
             )
         report.repair(table.where, f"read as {unit.name} by the setting, though the file says {says}")
     if source.cumulative and not unit.energy:
@@ -136,13 +148,15 @@ def unit_of(table: Table, numerals: Numerals, source: Source, report: Report) ->
     return unit
 
 
-def _other_money(unit: Unit, heading: str, signs: list[str]) -> bool:
+def _other_money(unit: Unit, setting: str, heading: str, signs: list[str]) -> bool:
     """Whether the parts of a price's unit in a heading or in cells are not those of this unit."""
     texts = [heading, *(f"({sign})" for sign in signs)]
-    if unit.currency and any(unit.currency not in codes for codes in map(currencies_in, texts) if codes):
+    own = currencies_in(f"({setting})") or {unit.currency} - {None}
+    if own and any(own.isdisjoint(codes) for codes in map(currencies_in, texts) if codes):
         return True
     for text in (text for text in texts if not unit_in(text, True)):
-        small, per = bool(_SMALL.search(folded(text).replace("_", " "))), re.findall("[km]wh", folded(text))
+        small = bool(_SMALL.search(folded(re.sub(r"_|(?<![(\[])CT", " ", text))))  # CT is Connecticut.
+        per = re.findall("[km]wh", folded(text))
         if (small or currencies_in(text)) and small != unit.name.startswith("cents"):
             return True
         if per and unit.name[-3:].lower() not in per:

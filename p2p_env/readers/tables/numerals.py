@@ -16,7 +16,9 @@ _MISSING = pa.array(
         *("unknown", "unavailable"),
     ]
 )
-_SIGN = "(?:us|a|c|nz|r)?[$]|[€£¥]|kr[.]?|zł|kč|eur|usd|gbp|chf|cents?|ct|¢|p$"
+_SIGN = (
+    "(?:us|a|c|nz|r)?[$]|[€£¥]|(?:kr|s?fr|rp)[.]?|zł|kč|eur|usd|gbp|chf|sek|nok|dkk|pln|cents?|ct|[öø]re|¢|p$"
+)
 _GROUPS = {".": "[, '\u2019]", ",": "[. '\u2019]"}
 _NUMBER = {
     mark: rf"^[+-]?(([1-9]\d{{0,2}}({group}\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?$"

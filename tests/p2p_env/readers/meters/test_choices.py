@@ -1,5 +1,7 @@
 """Columns and rows under headings without a known word are judged by their numbers."""
 
+from importlib.resources import files
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,9 +150,77 @@ def test_a_days_sun_is_found_on_the_communitys_clock():
 def test_one_export_among_many_homes_is_found():
     table = pd.DataFrame({f"m{seed}": household(seed=seed)["load"] for seed in range(30)})
     assert len(read(kwh(table)).homes) == 30
-    refused(
-        "(?s)'m30' rises and sets.*\"m30\": total.*and 7 more", kwh(table.assign(m30=household()["sold"]))
-    )
+    table["m30"] = household()["sold"]
+    same(read(kwh(table), warns="(only by day|with the sun).*: m30").load_kw, 2 * table)
+    registers = meter("registers", 1)[0].iloc[: len(table)]
+    refused("(?s)'yksi' and 'kaksi' take turns.*and 8 more", kwh(table.iloc[:, :30].join(registers)))
+
+
+def test_a_loggers_many_channels_are_no_community():
+    table = frame("2024-05-13", 3, homes="abcdefghijkl").join(household(60, seed=1)[["bought", "sold"]])
+    refused("'sold' (take turns|rises and sets)", kwh(table))
+
+
+def test_many_meters_with_an_export_each_are_no_community():
+    homes = [household(60, seed=seed)[["load", "pv"]] for seed in range(30)]
+    refused("rises and sets", kwh(pd.concat(homes, axis=1).set_axis(range(100, 160), axis=1)))
+
+
+@pytest.mark.parametrize(("homes", "hours"), [(range(1, 18), 8736), (range(11, 16), 720)])
+def test_measured_homes_of_which_one_draws_only_by_day(homes, hours):
+    path = files("p2p_env") / "data" / "profiles" / "fontana_2016_hourly.csv.gz"
+    table = pd.read_csv(path, index_col=0, nrows=hours)[[f"load_{k:02}" for k in homes]].rename_axis("aika")
+    for form in (table, rows(table, "id").query("aika < '2016-09'")):
+        load_kw = read(kw(form), warns="(only by day|with the sun).*: load_12").load_kw
+        same(load_kw, table[: len(load_kw)])
+
+
+def test_a_column_that_names_homes_is_believed():
+    table = household()[["load", "pv"]].set_axis(["anna", "kiosk"], axis=1)
+    same(read(kw(rows(table, "household")), warns="with the sun: kiosk").load_kw, table)
+
+
+def test_a_large_and_steady_building_is_a_home():
+    table = frame() / 4
+    noisy = np.random.default_rng(0).normal(12, 0.4, len(table))
+    cycling = noisy + 4 * np.sin(table.index.hour.to_numpy() * np.pi / 12)
+    table = table.round(3)
+    for homes in (
+        table.assign(school=noisy.round(1)),
+        table.assign(school=cycling.round(3)),
+        table.assign(school=3.0),
+        table[["anna"]].assign(school=noisy.round(3)),
+        table[["anna"]].assign(school=cycling.round(1)).add_suffix(" (kW)"),
+    ):
+        same(read(kw(homes), warns="hardly varies.*: school").load_kw, homes)
+    for other in (cycling.round(1), (218 + noisy).round(3), 643_007):
+        refused("'x' is steady and unlike", kw(table.assign(x=other)))
+    refused("'x' is steady and unlike", kw(table[["anna"]].assign(x=cycling.round(3))))
+
+
+def test_copies_of_a_profile_are_not_each_others_sum():
+    table = frame(homes="a").eval("b = 2 * a").eval("c = 3 * a")
+    same(read(kw(table), warns="in proportion").load_kw, table)
+
+
+@pytest.mark.parametrize(
+    "headings", [("Strom", "Gasverbrauch"), ("Électricité", "Eau"), ("Sähkö", "Kaasu"), ("Luz", "Gás")]
+)
+def test_another_medium_is_no_home(headings):
+    table = frame(homes=headings)
+    refused("not each a home's load", kwh(table))
+    refused("not each a home's load", kwh(table.iloc[:, 1].rename("Gas consumption")))
+
+
+def test_phases_and_a_named_circuit_are_reported():
+    read(kw(frame(homes=("L1", "L2", "L3"))), warns="named like a phase.*: L1, L2, L3")
+    table = frame(homes=["mains"]).assign(air1=0.1)
+    read(kw(table, columns="air1"), warns="whole load, as it hardly varies: air1")
+
+
+def test_homes_may_name_their_load_in_unlike_words():
+    table = frame(homes=("anna load", "ben consumption", "anna pv"))
+    same(read(kw(table)).load_kw, table.iloc[:, :2])
 
 
 def test_every_refusal_gives_way_to_the_users_word():
@@ -212,6 +282,18 @@ def test_registers_whose_headings_seem_to_name_a_price_are_not_lost():
     table, drawn = meter("registers", 1)
     load = kwh(table.set_axis(["Normal", "Low tariff"], axis=1))
     is_drawn(load | advised(refusal(load)), drawn)
+
+
+def test_gas_is_not_left_as_the_home_where_the_registers_seem_to_be_prices():
+    table = meter("registers", 1)[0].set_axis(["Tariff 1", "Tariff 2"], axis=1)
+    message = refusal(kwh(table.assign(kaasu=household(30, 7, 5)["load"])))
+    assert "'Tariff 1' and 'Tariff 2' take turns" in message and not advised(message)
+
+
+def test_a_heater_and_a_bar_among_homes_are_reported():
+    hour = frame().index.hour
+    table = frame(homes="abcde").assign(heater=2.5 * (hour < 7), bar=1.5 * (hour > 14))
+    same(read(kw(table), warns="takes turns with another.*: bar").load_kw, table)
 
 
 def test_advice_does_not_drop_a_home_whose_meter_has_other_kinds_of_row():

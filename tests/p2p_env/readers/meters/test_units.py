@@ -20,6 +20,9 @@ PRICES = frame(homes=["p"])["p"]
         ("Preis (ct)", "EUR/kWh"),
         ("price per kWh", "EUR/MWh"),
         ("Preis (ct/kWh)", "EUR/kWh"),
+        ("Preis [Fr./kWh]", "EUR/kWh"),
+        ("Preis [Rp./kWh]", "EUR cents/kWh"),
+        ("Ár (Ft/kWh)", "EUR/kWh"),
     ],
 )
 def test_a_price_in_another_unit_is_refused(heading, unit):
@@ -33,6 +36,9 @@ def test_a_price_in_another_unit_is_refused(heading, unit):
         ("SpotPriceDKK", "currency/MWh"),
         ("Pris kr", "NOK/MWh"),
         ("Kr.sand", "EUR/MWh"),
+        ("GR", "EUR/MWh"),
+        ("FR", "EUR/MWh"),
+        ("CT", "USD/MWh"),
     ],
 )
 def test_a_sign_fits_each_of_its_currencies(heading, unit):
@@ -70,9 +76,38 @@ def test_a_space_does_not_make_kwh_into_wh():
 def test_a_status_or_a_name_is_no_unit(tmp_path):
     table = frame(homes=["a"]).assign(Status="W")
     same(read(kw(table, columns="a")).load_kw, table[["a"]])
-    table = frame(homes=("Ron", "M3", "var"))
+    table = frame(homes=("Ron", "M3", "var", "Aud", "Pence"))
     same(read(kw(saved(tmp_path, table.to_csv()))).load_kw, table)
 
 
-def test_a_column_without_the_unit_that_the_others_state_is_no_home():
-    refused("not each a home's load", kw(frame(homes=("Teho (kW)", "hinta"))))
+def test_a_column_without_the_unit_that_the_others_state_is_judged_by_its_numbers():
+    table = frame(homes=("anna (kW)", "ben"))
+    same(read(kw(table), warns="lacks the unit that others state.*: ben").load_kw, table)
+    refused("'ben' states no unit", kw(table.assign(ben=(9 * table["ben"]).round(2))))
+
+
+@pytest.mark.parametrize("heading", ["Kostnad (kr)", "Koszt [zł]", "Betrag [Fr.]", "Hinta (snt/kWh)", "Euro"])
+def test_money_is_no_home(heading):
+    table = frame(homes=("a", heading))
+    same(read(kw(table), warns="left out columns").load_kw, table[["a"]])
+
+
+def test_prices_in_two_currencies_are_known_by_their_signs():
+    refused("mix EUR, PLN", kw(frame()), import_price=PRICES.rename("zł/MWh"), export_price="0.1 €/kWh")
+
+
+def test_a_scale_may_be_the_conversion():
+    table = frame(homes=["a (W)"])
+    same(read(kw(1000 * table, scale=0.001), warns="though the file says").load_kw, table)
+    refused("contradicts the unit kW", kw(table, scale=1.2))
+    price = {"file": PRICES.rename("SpotPriceDKK"), "unit": "EUR/MWh", "scale": 0.134}
+    same(read(kw(frame()), export_price=price, warns="though the file says").export_price, PRICES * 0.0134)
+
+
+@pytest.mark.parametrize(
+    ("form", "unit", "cents"), [("Fr. {}", "CHF/kWh", 100), ("{} Rp.", "Rp/kWh", 1), ("{} öre", "öre/kWh", 1)]
+)
+def test_francs_and_crowns_in_cells(form, unit, cents):
+    price = {"file": PRICES.map(form.format), "unit": unit}
+    same(read(kw(frame()), export_price=price).export_price, PRICES * cents)
+    refused("contradicts the unit", kw(frame()), export_price=price | {"unit": "EUR/kWh"})
