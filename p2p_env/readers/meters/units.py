@@ -1,19 +1,38 @@
-"""Units of power, energy and price, as settings and in headings."""
+"""Units of power, energy and price: as settings, in headings and in cells."""
 
 import re
 import unicodedata
 from dataclasses import dataclass
 
 from ...errors import InputError
-from ..tables.columns import folded
+from ...grid.feeder import listed
+from ..report import Report
+from ..source import Source, as_toml
+from ..tables.columns import Column, Table, folded, words
+from ..tables.numerals import Numerals
 
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3}
 _HUNDREDTHS = r"(?:euro?|us)? ?cents?|cts?|c€|c|¢|p|pence|öre|øre|ore|rp|rappen|gr|snt"
 _CODES = "eur|usd|gbp|aud|nzd|cad|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|jpy|cny|inr|brl|zar|krw|uah|mxn|sgd"
-_CURRENCIES = rf"{_CODES}|euros?|dollars?|pounds?|kr|currency|[€£$¥]"
-_ALIASES = {"€": "eur", "euro": "eur", "euros": "eur", "£": "gbp", "p": "gbp", "pence": "gbp"}
+_CURRENCIES = rf"{_CODES}|euros?|dollars?|pounds?|kr|zł|kč|s?fr(?=\.? ?/)|currency|[€£$¥]"
+_SIGNS = {  # A sign fits each of the currencies that use it. FR, GR and Kr.sand are also price areas.
+    "€|euros?": "eur",
+    "£|pounds?|pence": "gbp",
+    r"\$|dollars?": "usd aud nzd cad mxn sgd brl",
+    r"kr(?!\.sand)|öre|øre": "sek nok dkk",
+    r"(?<=[(\[])(s?fr|rp)(?=\.? ?[/)\]])|rappen": "chf",
+    r"(?<=[(\[])ft(?=[/)\]])": "huf",
+    "¥": "jpy cny",
+    "zł": "pln",
+    "kč": "czk",
+}
+_SMALL = re.compile(rf"[(\[](?:{_HUNDREDTHS})\.?[)\]]|\b((euro?|us)?cents?|cts?|pence|[öø]re|rappen|snt)\b|¢")
+_NAMES = re.compile(r"(?i:ron)|^(aud|nok|KR)$|(?<![(\[])\b(?!Eur)[A-Z][a-z]+\b")  # Ron and Aud are people.
+_NOT_ACTIVE = re.compile(r"[(\[](n?m\^?3|ft3|ccf|therms?|var)[)\]]|m³|\bk?varh\b|\bkvar\b")
+_UNIT_HEADINGS = ("unit", "units", "uom", "einheit", "eenheid", "unité", "currency")
 _POWER = re.compile(
-    r"(?<![a-z/])(?<!per[ _])(?:(?P<prefix>[km])w|kilowatt|watt|w(?=h)|(?<=[(\[_])w(?=[)\]]|$))"
+    r"(?<![a-z/])(?<!per[ _])"
+    r"(?:(?P<prefix>[km])(?:w|(?<=k) w(?=h))|kilowatt|watt|w(?=h)|(?<=[(\[_])w(?=[)\]]|$))"
     r"(?P<energy>h|[ -]?hours?)?s?(?P<hourly>/h(?![a-z]))?(?![a-z])(?! ?/ ?(?:m(?![a-z])|kw))"
 )
 _PRICE = re.compile(
@@ -35,7 +54,8 @@ class Unit:
 def unit_in(text: str, price: bool) -> Unit | None:
     """The unit that a heading states, if it does so in full."""
     if not price:
-        if not (match := _POWER.search(folded(text))):
+        camel = re.sub(r"(?<=[a-z])([kK][wW]h?|MWh?|(?<![km])Wh)$", r" \1", text)
+        if not (match := _POWER.search(folded(camel))):
             return None
         prefix = "k" if match[0].startswith("kilo") else match["prefix"] or ""
         energy = bool(match["energy"]) and not match["hourly"]
@@ -45,10 +65,35 @@ def unit_in(text: str, price: bool) -> Unit | None:
     money = match["small"] or match["large"]
     if not money and match["prefix"] == "k":  # Per MWh is always in whole currency; per kWh may be either.
         return None
-    code = _ALIASES.get(money, money)
-    currency = code.upper() if code in _CODES.split("|") else None
+    codes = currencies_in(f"({'pence' if money == 'p' else money})")
+    currency = codes.pop() if len(codes) == 1 else None
     name = f"{'cents' if match['small'] else currency or 'currency'}/{match['prefix'].replace('m', 'M')}Wh"
     return Unit(name, (1 if match["small"] else 100) / _PREFIX[match["prefix"]], currency=currency)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit of power, energy or price and nothing else, with or without brackets."""
+    bare = folded(cell).strip("()[]")
+    return bool(_POWER.fullmatch(f"({bare}", 1) or _PRICE.fullmatch(bare))
+
+
+def is_no_energy(heading: str) -> bool:
+    """Whether a heading is in money, a volume or reactive power, which could pass for a load."""
+    money = currencies_in(_NAMES.sub("", heading)) or re.search(rf"\b({_HUNDREDTHS})/kwh", folded(heading))
+    other = money or _NOT_ACTIVE.search(heading.lower().replace("_", " "))
+    return bool(other) and unit_in(heading, False) is None
+
+
+def currencies_in(text: str) -> set[str]:
+    """The codes of the currencies that a heading or a sign may mean."""
+    codes = set(words(text)) & set(_CODES.split("|"))
+    letter = r"[^\W\d_]"
+    signs = (
+        users
+        for sign, users in _SIGNS.items()
+        if re.search(rf"(?:(?<!{letter})|(?=\W))(?:{sign})(?:(?!{letter})|(?<=\W))", folded(text))
+    )
+    return set(" ".join(codes or signs).upper().split())
 
 
 def named_unit(setting: str, text: str, price: bool) -> Unit:
@@ -70,3 +115,84 @@ def without_unit(heading: str) -> str:
     heading = unicodedata.normalize("NFKC", heading)
     bare = re.sub(r"\s*[(\[][^()\[\]]*[)\]]$|[ _,]+(in )?[km]?wh?$", "", heading, flags=re.IGNORECASE)
     return bare if bare and unit_in(heading, False) and not unit_in(bare, False) else heading
+
+
+def unit_of(table: Table, numerals: Numerals, source: Source, report: Report) -> Unit:
+    """The unit from the settings, the heading or a column of units. What the file says must agree."""
+    price, signs = source.is_price, numerals.signs
+    said = heading = numerals.column.heading
+    if (stated := unit_in(heading, price)) is None or stated.name.startswith("currency"):
+        cell = _unit_cell(table, numerals.column, source)
+        said = f"({cell}) {heading}" if cell else heading
+        stated = unit_in(said, price)
+    unit = stated if source.unit is None else named_unit(f"{source.role}.unit", source.unit, price)
+    if unit is None:
+        raise InputError(
+            f"{table.where}: {heading!r} does not say its unit. Set unit to {unit_examples(price)}"
+        )
+    other = _other_money(unit, source.unit or "", said, signs) if price else is_no_energy(said)
+    resized = stated and (stated.factor, stated.energy) != (unit.factor, unit.energy)
+    if other or resized:
+        # A scale may be the conversion. One near 1 is a tax or an exchange rate, and converts no unit.
+        converted = not 0.75 < abs(source.scale) < 1.35 if resized else abs(source.scale) != 1
+        says = repr(" ".join([said, *signs]))
+        if not (source.override_unit or converted):
+            raise InputError(
+                f"{table.where}: {says} contradicts the unit {source.unit or unit.name}. Read another "
+                "column, or give the file's own unit and convert with scale. Only if the file itself is "
+                "wrong, set override_unit"
+            )
+        report.repair(table.where, f"read as {unit.name} by the setting, though the file says {says}")
+    if source.cumulative and not unit.energy:
+        raise InputError(f"{table.where}: a counter's unit is Wh, kWh or MWh, not {unit.name}")
+    return unit
+
+
+def _other_money(unit: Unit, setting: str, heading: str, signs: list[str]) -> bool:
+    """Whether the parts of a price's unit in a heading or in cells are not those of this unit."""
+    texts = [heading, *(f"({sign})" for sign in signs)]
+    own = currencies_in(f"({setting})") or {unit.currency} - {None}
+    if own and any(own.isdisjoint(codes) for codes in map(currencies_in, texts) if codes):
+        return True
+    for text in (text for text in texts if not unit_in(text, True)):
+        small = bool(_SMALL.search(folded(re.sub(r"_|(?<![(\[])CT", " ", text))))  # CT is Connecticut.
+        per = re.findall("[km]wh", folded(text))
+        if (small or currencies_in(text)) and small != unit.name.startswith("cents"):
+            return True
+        if per and unit.name[-3:].lower() not in per:
+            return True
+    return False
+
+
+def _unit_cell(table: Table, column: Column, source: Source) -> str | None:
+    """What a column of units or of the currency says: one beside the readings, or else one headed so."""
+    price = source.is_price
+    per = "".join(f"/{unit}" for unit in re.findall("[km]wh", folded(column.heading))[:1])
+
+    def unit(cell: str) -> str | None:
+        if price and re.fullmatch(rf"{_CURRENCIES}|cents?|pence", folded(cell)):
+            return cell + per
+        bare = (re.findall(r"[(\[]([^()\[\]]+)[)\]]$", cell) or [cell])[0]
+        foreign = not price and _NOT_ACTIVE.search(f"({bare.lower()})")
+        return bare if foreign or (is_unit(bare) and unit_in(f"({bare})", price)) else None
+
+    at = table.columns.index(column)
+    headed = [other for other in table.columns[:120] if folded(other.heading) in _UNIT_HEADINGS]
+    for other in (*table.columns[at + 1 : at + 2], *headed, *table.columns[max(at - 1, 0) : at]):
+        cells = other.text()[1].to_pylist() if len(other.cells) <= 50 else []
+        units = {cell: unit(cell) for cell in cells if cell.strip("-")}
+        # Under another heading, W may be a reading's status and m3 a meter's name.
+        if not any(units[cell] and (other in headed or folded(cell) not in ("w", "m3")) for cell in units):
+            continue
+        if len({folded(name or "") for name in units.values()}) > 1:
+            usable = [cell for cell, name in units.items() if unit_in(f"({name})", price)]
+            kept = {
+                **(source.where or {}),
+                table.labels[other]: usable if len(usable) == 1 and not price else ["..."],
+            }
+            raise InputError(
+                f"{table.where}: {other.heading} mixes {listed(list(units), 8)}. Keep one unit, with "
+                f"where = {as_toml(kept)}"
+            )
+        return next(iter(units.values()))
+    return None
