@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from p2p_env import P2PEnergyEnv
+from p2p_env.jit import cores
 from p2p_env.market.clearing import SOLVERS
 from p2p_env.simulation.actions import BARE_MODES
 from policies import evaluate
@@ -26,6 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--solver", choices=SOLVERS, default="admm")
     parser.add_argument("--ac", action="store_true", help="audit voltages and flows with an AC power flow")
     parser.add_argument("--no-share", action="store_true", help="skip the offline optimum, and so the share")
+    parser.add_argument(
+        "--workers",
+        type=int,
+        default=min(cores(), 4),
+        metavar="N",
+        help="processes (default: the cores, up to 4)",
+    )
     parser.add_argument("--out", default="results", metavar="DIR", help="default: results")
 
 
@@ -39,7 +47,13 @@ def run(args: argparse.Namespace) -> None:
     env = P2PEnergyEnv(**settings, split="test", action_mode=args.action_mode, solver=args.solver)
     folder = results_folder(args.out, "comparison")
     comparison = evaluate(
-        env, chosen, episodes=args.episodes, seed=args.seed, share=not args.no_share, ac=args.ac
+        env,
+        chosen,
+        episodes=args.episodes,
+        seed=args.seed,
+        share=not args.no_share,
+        ac=args.ac,
+        workers=args.workers,
     )
     print(comparison)
     for name, spec in chosen.items():

@@ -45,7 +45,7 @@ class FixedBid(BidPolicy):
         return self.fixed
 
 
-UNTUNED = [name for name in POLICIES if not name.endswith("tuned")]
+UNTUNED = [name for name in POLICIES if not name.endswith(("tuned", "learned"))]
 
 
 def played(env, build, seed=0, **options):

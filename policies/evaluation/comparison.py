@@ -105,6 +105,10 @@ def format_summary(summary: pd.DataFrame) -> str:
         parts.append(
             f"Too few independent weeks or days ({blocks}) to trust the intervals. They need {_FEW_BLOCKS}."
         )
+    if (gap := 1 - summary["share"][summary["policy"] == "offline"].min()) > 5e-5:
+        parts.append(
+            f"Offline ends up to {gap:.2%} of the saving above its lower bound. A share of 1 is that bound."
+        )
     if fallbacks := summary["fallbacks"].sum():
         parts.append(f"The central solver finished {fallbacks} slots that the ADMM did not.")
     if (audit := summary.filter(regex="^ac_")).shape[1]:

@@ -61,20 +61,19 @@ class OwnView:
         return other
 
 
+def market_settings(env: Any) -> dict[str, Any]:
+    """The arguments that make another env with the same episodes and solver."""
+    simulator = single_env(env).simulator
+    episodes = {"split": simulator.calendar.split, "episode_days": simulator.calendar.episode_days}
+    return {"scenario": simulator.community.scenario, "solver": simulator.market.solver, **episodes}
+
+
 def seated(spec: Any, env: Any) -> tuple[Any, Any]:
     """The env that a policy, as users give it, plays in, and that policy built."""
     if not isinstance(spec, OwnView):
         return env, build_policy(spec, env)
     simulator = single_env(env).simulator
-    calendar = simulator.calendar
-    own = gymnasium.make(
-        spec.env,
-        scenario=simulator.community.scenario,
-        solver=simulator.market.solver,
-        split=calendar.split,
-        episode_days=calendar.episode_days,
-        **spec.view,
-    )
+    own = gymnasium.make(spec.env, **market_settings(env), **spec.view)
     own = own if spec.wrap is None else spec.wrap(own)
     if single_env(own).scenario.record() != simulator.community.scenario.record():
         raise InputError("OwnView: its id or wrap changes the scenario, so its costs would not compare")

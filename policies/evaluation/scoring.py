@@ -2,14 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import as_completed
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 import p2p_env
 from p2p_env import P2PEnergyEnv
@@ -17,12 +17,15 @@ from p2p_env.errors import InputError, check_choice, check_number, import_extra
 from p2p_env.simulation.simulator import Simulator
 from p2p_env.simulation.view import View
 
+from ..progress import bar, shown
 from ..registry import DEFAULT_POLICIES, POLICIES
 from .comparison import Comparison
-from .own_view import OwnView, seated
+from .own_view import OwnView, market_settings, seated
 from .playing import left_as_it_was, single_env
 from .rollouts import Rollout, record
+from .workers import local_pool
 
+_SLOWEST = ("mpc", "lyapunov-learned", "offline")  # which start first. Two of them are worth the processes
 _LEAST_WEEKS = 4  # With fewer, days are the independent blocks.
 
 
@@ -50,6 +53,7 @@ def evaluate(
     share: bool = True,
     ac: bool = False,
     progress: bool = True,
+    workers: int = 1,
 ) -> Comparison:
     """Compare policies on the same episodes of ``env``, by default the test split of ``households``.
 
@@ -59,7 +63,8 @@ def evaluate(
     policies play the same episodes on the bare market. The env is left as it was. ``agent`` adds a policy
     as the row ``agent``. ``episodes`` defaults to all that fit into the split without overlap. Greedy and
     offline run even if not listed, as the ends of ``share``; ``share=False`` spares the offline optimum.
-    ``ac`` audits every episode with an AC power flow.
+    ``ac`` audits every episode with an AC power flow. With more than one of ``workers``, the policies given
+    by name are shared between so many processes, and a script needs the ``__main__`` guard.
     """
     env = P2PEnergyEnv(split="test") if env is None else env
     market = single_env(env)
@@ -67,6 +72,7 @@ def evaluate(
         warnings.warn(
             "evaluate: these episodes are not held out. Make the env with split='test'", stacklevel=2
         )
+    check_number("workers", workers, 1, whole=True)
     if ac:
         import_extra("power_grid_model", "grid")
     if policies is None:
@@ -74,17 +80,8 @@ def evaluate(
     listed = named_policies(policies, agent)
     specs = with_references(listed, share)
     chosen = choose_episodes(market.simulator, episodes, seed)
-    # Users' own policies and agents come first, so that one that does not fit fails at once.
-    order = sorted(specs, key=lambda name: _is_shipped(specs[name]))
-
-    rollouts = {}
-    with tqdm(total=len(specs) * len(chosen), unit="episode", disable=not progress, leave=False) as bar:
-        for name in order:
-            bar.set_description(name)
-            own_env, policy = seated(specs[name], env)
-            for episode in chosen:
-                rollouts[name, episode.episode] = episode.play(own_env, policy)
-                bar.update()
+    with shown(progress):
+        rollouts = _play_all(env, specs, chosen, workers)
     rows = [
         {"policy": name, **episode._asdict(), **rollouts[name, episode.episode].metrics(ac)}
         for name in specs
@@ -92,6 +89,48 @@ def evaluate(
     ]
     run = describe_run(market.simulator) | {"seed": seed, "episodes": [e._asdict() for e in chosen]}
     return Comparison(list(listed), pd.DataFrame(rows), rollouts, run)
+
+
+def _play_all(
+    env: Any, specs: dict[str, Any], chosen: list[Episode], workers: int
+) -> dict[tuple[str, int], Rollout]:
+    """Users' own policies and agents come first, so that one that does not fit fails at once."""
+    played: dict[str, list[Rollout]] = {}
+    shipped = [name for name in specs if _is_shipped(specs[name])]
+    apart = workers > 1 and sum(specs[name] in _SLOWEST for name in shipped) > 1
+    with bar(total=len(specs) * len(chosen), unit="episode", leave=False) as done:
+        for name in [name for name in specs if name not in shipped] + ([] if apart else shipped):
+            done.set_description(name, refresh=False)
+            played[name] = _play(env, specs[name], chosen, done.update)
+        if apart:
+            done.set_description(f"on {workers} processes", refresh=False)
+            for name, own in _play_apart(env, {name: specs[name] for name in shipped}, chosen, workers):
+                played[name] = own
+                done.update(len(own))
+    return {(name, e.episode): own for name in played for e, own in zip(chosen, played[name], strict=True)}
+
+
+def _play(env: Any, spec: Any, chosen: list[Episode], after_each: Callable[[], Any] = tuple) -> list[Rollout]:
+    seat, rollouts = seated(spec, env), []
+    for episode in chosen:
+        rollouts.append(episode.play(*seat))
+        after_each()
+    return rollouts
+
+
+def _play_quietly(settings: dict[str, Any], name: str, chosen: list[Episode]) -> list[Rollout]:
+    with shown(False):
+        return _play(P2PEnergyEnv(**settings), name, chosen)
+
+
+def _play_apart(
+    env: Any, names: dict[str, str], chosen: list[Episode], workers: int
+) -> Iterator[tuple[str, list[Rollout]]]:
+    settings = market_settings(env) | {"action_mode": single_env(env).simulator.view.bare.action_mode}
+    order = sorted(names, key=lambda row: (*_SLOWEST, names[row]).index(names[row]))
+    with local_pool(min(workers, len(names))) as pool:
+        jobs = {pool.submit(_play_quietly, settings, names[row], chosen): row for row in order}
+        yield from ((jobs[job], job.result()) for job in as_completed(jobs))
 
 
 def choose_episodes(simulator: Simulator, count: int | None, seed: int) -> list[Episode]:

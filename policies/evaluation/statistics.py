@@ -10,6 +10,7 @@ from p2p_env.errors import check_choice
 
 EPISODE_KEYS = ("evaluation_seed", "policy", "episode", "seed", "start_day", "block")
 _RESAMPLES = 1999
+_LEAST_GAP = 1e-4  # of the saving. If offline ends further from its bound, the bound is the end of the share.
 _LEAST_SAVING = 1e-6  # cents per slot; with less between greedy and offline there is nothing to share
 
 
@@ -57,6 +58,8 @@ def paired_gain(episodes: pd.DataFrame, policy: str, rival: str) -> dict[str, fl
     estimates = {"saving": ratio_interval(saving, pd.Series(1.0, cost.index), block), "share": (np.nan,) * 3}
     if {"greedy", "offline"} <= set(cost.columns):
         attainable = cost["greedy"] - cost["offline"]
+        if _excess(episodes).mean() > _LEAST_GAP * attainable.mean():
+            attainable = attainable + _excess(episodes).reindex(cost.index)
         if attainable.mean() > _LEAST_SAVING:
             estimates["share"] = ratio_interval(saving, attainable, block)
     return {
@@ -64,6 +67,12 @@ def paired_gain(episodes: pd.DataFrame, policy: str, rival: str) -> dict[str, fl
         for name, values in estimates.items()
         for end, value in zip(("", "_low", "_high"), values, strict=True)
     }
+
+
+def _excess(episodes: pd.DataFrame) -> pd.Series:
+    """How far above its lower bound offline ends in each episode, in cents per slot."""
+    offline = episodes[episodes["policy"] == "offline"].set_index(["seed", "episode", "block"])
+    return (offline["cost"] - offline.get("lower_bound", offline["cost"])).fillna(0).clip(lower=0)
 
 
 def summarise(episodes: pd.DataFrame, policies: list[str]) -> pd.DataFrame:
@@ -74,11 +83,11 @@ def summarise(episodes: pd.DataFrame, policies: list[str]) -> pd.DataFrame:
     greedy = combined["cost"]["greedy"]
     if "offline" in combined.index:
         offline = combined["cost"]["offline"]
-        gap = offline - episodes.groupby("policy")["lower_bound"].mean()["offline"]
+        gap = _excess(episodes).mean()
         if gap > 0.005 * (greedy - offline) + 1e-4:
             warnings.warn(
-                f"offline costs {gap:.3g} cents per slot more than its lower bound, so the true optimum "
-                "may be lower and the shares too high",
+                f"offline costs {gap:.3g} cents per slot more than its lower bound, so the shares, which "
+                "are measured against the bound, may be too low",
                 stacklevel=2,
             )
     rows = []

@@ -2,13 +2,11 @@
 
 import hashlib
 import json
-import multiprocessing
 import os
 import pickle
-import signal
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -16,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
 from p2p_env import P2PEnergyEnv, load_scenario
 from p2p_env.errors import InputError, check_number
@@ -24,10 +21,12 @@ from p2p_env.readers.lookup import ScenarioLike
 
 from ..agents.loading import agent_files
 from ..files import output_folder, results_folder, write_csv, write_json
+from ..progress import bar, shown
 from ..registry import DEFAULT_POLICIES, POLICIES
 from .own_view import OwnView, seated
 from .scoring import Episode, choose_episodes, describe_run, named_policies, with_references
 from .statistics import summarise
+from .workers import local_pool
 
 FORMAT_VERSION = 1
 _MOST_QUEUED = 256  # Each job carries its scenario, so they are not all submitted at once.
@@ -96,11 +95,11 @@ def sweep(
     store = output_folder(folder / "episodes")
     jobs = {job.file_name: job for _, job in rows}
     missing = [job for name, job in jobs.items() if _stored(store / name) is None]
-    with tqdm(total=len(jobs), initial=len(jobs) - len(missing), unit="episode", disable=not progress) as bar:
+    with shown(progress), bar(total=len(jobs), initial=len(jobs) - len(missing), unit="episode") as done:
         if missing:
-            with nullcontext(executor) if isinstance(executor, Executor) else _local_pool(executor) as pool:
+            with nullcontext(executor) if isinstance(executor, Executor) else local_pool(executor) as pool:
                 for _ in _finish(pool, missing, store):
-                    bar.update()
+                    done.update()
 
     table = pd.DataFrame([head | (_stored(store / job.file_name) or {}) for head, job in rows])
     summaries = {
@@ -157,12 +156,6 @@ def _pickled(name: str, spec: Any) -> bytes:
         ) from None
 
 
-def _local_pool(processes: int | None) -> Executor:
-    """Workers leave Ctrl-C to the parent, so the episodes under way still finish and are kept."""
-    spawn = multiprocessing.get_context("spawn")
-    return ProcessPoolExecutor(processes, spawn, signal.signal, (signal.SIGINT, signal.SIG_IGN))
-
-
 def _finish(executor: Executor, jobs: list[_Job], store: Path) -> Iterator[None]:
     """Run the jobs, storing each result as it arrives. Yields once for each."""
     queue, running = jobs[::-1], dict[Future[dict[str, float]], _Job]()
@@ -203,7 +196,8 @@ def _play(job: _Job) -> dict[str, float]:
     """Runs in a worker, which keeps its last env and policy for the jobs that follow."""
     if getattr(_worker, "key", None) != job.key:
         env = P2PEnergyEnv(**pickle.loads(job.settings))
-        _worker.seat, _worker.key = seated(pickle.loads(job.policy), env), job.key
+        with shown(False):
+            _worker.seat, _worker.key = seated(pickle.loads(job.policy), env), job.key
     return job.episode.play(*_worker.seat).metrics()
 
 

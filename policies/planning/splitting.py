@@ -85,18 +85,26 @@ class Splitting:
         It lets a battery charge and discharge at once, as that makes each slot convex.
         """
         homes, value = self._homes, -self._r * self._u
+        # Any multipliers give a bound. One that rises while a battery has room would count all of it.
+        room = self._stored - self._w < homes["capacity_kwh"]
+        for t in range(len(value) - 1, -1, -1):
+            later = homes["retention"] * value[t + 1] if t + 1 < len(value) else 0
+            np.maximum(value[t], later, out=value[t], where=room[t])
         outcomes, totals = self._cleared(value, 0.0, 0.0)
         battery_kwh = outcomes["battery_kwh"]
         both_ways_kwh = np.minimum(
             self._most_in_kwh - battery_kwh.clip(min=0), self._most_out_kwh + battery_kwh.clip(max=0)
         )
-        wasting = (both_ways_kwh * (value * self._loss + 2 * homes["wear"]).clip(max=0)).sum()
-        most_kwh2 = self._most_in_kwh**2 + (self._most_out_kwh / homes["discharge_efficiency"]) ** 2
-        least_slope = len(value) * MIN_CURVATURE / 2 * most_kwh2.sum()  # which the market adds to a flat bid
+        wasted = both_ways_kwh * (value * self._loss + 2 * homes["wear"]).clip(max=0)
+        # The market gives a flat bid a tiny slope, which may have kept it this far from the least cost.
+        moved_kwh = (np.abs(battery_kwh) + both_ways_kwh * (wasted < 0)) / homes["discharge_efficiency"] ** 2
+        least_slope = MIN_CURVATURE * (moved_kwh * (self._most_in_kwh + self._most_out_kwh)).sum()
         holding = value.copy()
         holding[:-1] -= homes["retention"] * value[1:]
         held = np.minimum(holding * homes["reserve_kwh"], holding * homes["capacity_kwh"]).sum()
-        return float(totals["objective"].sum() + wasting - least_slope + held - value[0] @ self._first_kwh)
+        return float(
+            totals["objective"].sum() + wasted.sum() - least_slope + held - value[0] @ self._first_kwh
+        )
 
     def _changes(self, stored_kwh: Array) -> Array:
         changes = stored_kwh.copy()

@@ -97,6 +97,7 @@ def balance(agent: Record, ramps: Array, targets: Array, weights: Array, rho: fl
             weight = weights[j] if targets[j] > least else 0.0
             traded += weight * (targets[j] - least)
             trade_gain += weight
+        agent.device_gain, agent.trade_gain = max(left, right), trade_gain
 
         off_grid, imbalance = agent.meter_price - agent.grid_price, z - agent.sign * traded
         on_grid = agent.sign * off_grid <= agent.sign * imbalance

@@ -5,7 +5,8 @@
 2. Each pair agrees on the mean u of its two proposals, and moves its price h by the excess demand.
 3. The utility projects the injections onto the network limits, giving y, and returns its price R.
 
-The utility stays silent (rho = 0) until a limit is first broken. Nothing carries over between slots.
+The utility stays silent (rho = 0) until a limit is first broken. Each pair has its own eta and each home
+its own rho: see :mod:`.penalties`. Nothing carries over between slots.
 """
 
 import math
@@ -14,12 +15,14 @@ from ...arrays import Array, record_type
 from ...jit import ZERO, Record, inner, kernel
 from ..slot import MIN_CURVATURE
 from .finish import finish
-from .prosumer import balance, build_ramps, dispatch, reservation, supply
+from .penalties import scheduled_eta, tune_rhos, tuned_factor
+from .prosumer import balance, build_ramps, dispatch, reservation
 from .utility import add_broken_limits, project
 from .workspace import (
     ADMM,
     AGREED,
     CURVATURE,
+    ETA_FACTOR,
     FINISH,
     JOINT_WEIGHT,
     PRICE,
@@ -65,31 +68,32 @@ def solve(
         return ZERO
 
     price_scale = max(abs(terms.import_price), abs(terms.export_price), 1e-3 * abs(terms.shed_price), 1e-3)
-    usual_kwh_per_cent = _KWH_PER_PRICE_SCALE / price_scale
-    eta = settings.eta if settings.eta > 0 else price_scale / terms.slot_hours
-    rho_when_needed = 0.2 * price_scale / terms.slot_hours
-    rho = rho_when_needed if count > 0 else 0.0
+    first_eta = eta = settings.eta if settings.eta > 0 else price_scale / terms.slot_hours
     _open_pairs(distance_ohm, terms, homes, work, sellers)
     _set_proposals(work, sellers, eta)
 
-    rounds, next_finish, next_tuning = 0, _ROUNDS_BEFORE_FINISH, 10
+    steady = _ROUNDS_BEFORE_FINISH if settings.exact_finish else 0  # rounds before the penalties move
+    rounds, next_finish, next_tuning = 0, _ROUNDS_BEFORE_FINISH, steady + 2
     while totals.iterations < settings.max_iterations:
         totals.iterations += 1
         rounds += 1
+        if count > 0 and agents[0].rho == 0:
+            for i in range(size):
+                agents[i].rho = 0.2 * price_scale / terms.slot_hours
+        if rounds > steady and settings.eta <= 0:
+            eta = first_eta * scheduled_eta(rounds - steady - 1, size)
+            _set_proposals(work, sellers, eta)
+        kwh_per_cent = _KWH_PER_PRICE_SCALE / price_scale
         for i in range(size):
             first, last = partners(i, sellers, size)
             targets, weights = work.pairs[TARGET, i, first:last], work.pairs[WEIGHT, i, first:last]
-            balance(agents[i], work.ramps[i], targets, weights, rho)
-        pair_gap, pair_move = _meet_in_pairs(work, sellers, eta)
-        count, network_gap, network_move = _ask_utility(buses, terms, work, count, rho)
-        if count > 0 and rho == 0:
-            rho = rho_when_needed
+            balance(agents[i], work.ramps[i], targets, weights, agents[i].rho)
+            kwh_per_cent = max(kwh_per_cent, _GAIN_WEIGHT * agents[i].device_gain)
+        tuning = rounds == next_tuning
+        pair_gap, pair_drift = _meet_in_pairs(work, sellers, eta, tuning and settings.eta <= 0)
+        count, network_gap, network_drift = _ask_utility(buses, terms, work, count)
 
-        kwh_per_cent = usual_kwh_per_cent
-        if not settings.exact_finish:
-            kwh_per_cent = max(kwh_per_cent, _GAIN_WEIGHT * _largest_gain(work))
-        pair_drift, network_drift = eta * pair_move * kwh_per_cent, rho * network_move * kwh_per_cent
-        residual = max(pair_gap, network_gap, pair_drift, network_drift)
+        residual = max(pair_gap, network_gap, max(pair_drift, network_drift) * kwh_per_cent)
         if rounds <= len(residuals):
             residuals[rounds - 1] = residual
 
@@ -105,12 +109,10 @@ def solve(
                 _report(homes, work, work.agents[FINISH], outcomes)
                 return sellers
             next_finish += 10 + rounds // 2
-        if rounds == next_tuning:  # Ever more rarely, so that the penalties settle.
-            next_tuning += 10 + rounds // 5
-            rho *= _penalty_factor(network_gap, network_drift)
-            if settings.eta <= 0:
-                eta *= _penalty_factor(pair_gap, pair_drift)
-                _set_proposals(work, sellers, eta)
+        if tuning:  # Ever more rarely, so that the penalties settle.
+            next_tuning += 2 + rounds // 30
+            if agents[0].rho > 0:
+                tune_rhos(agents)
     totals.converged = False
     return sellers
 
@@ -132,7 +134,7 @@ def _stand_alone(terms: Record, homes: Array, work: Workspace) -> int:
         agent.sign, agent.grid_price = (1.0, terms.export_price) if own.seller else (-1.0, terms.import_price)
         agent.beta, agent.bus, agent.kvar_per_kw = own.beta, own.bus, own.kvar_per_kw
         agent.least_kwh = build_ramps(own, terms, work.ramps[i])
-        agent.own_price, agent.network_price, agent.allowed_kwh = agent.grid_price, 0.0, 0.0
+        agent.own_price, agent.network_price, agent.allowed_kwh, agent.rho = agent.grid_price, 0.0, 0.0, 0.0
         balance(agent, work.ramps[i], nobody, nobody, 0.0)
         agent.allowed_kwh = agent.offered_kwh = agent.injection_kwh
     return sellers if terms.p2p_trading else ZERO
@@ -161,16 +163,17 @@ def _open_pairs(distance_ohm: Array, terms: Record, homes: Array, work: Workspac
             pairs[CURVATURE, b, s] = 2 * (max(homes[buyer].alpha, MIN_CURVATURE) + loss)
             joint = 1 / (pairs[CURVATURE, s, b] + pairs[CURVATURE, b, s])
             pairs[JOINT_WEIGHT, s, b] = pairs[JOINT_WEIGHT, b, s] = joint
-            pairs[AGREED, s, b] = 0.0
+            pairs[AGREED, s, b], pairs[ETA_FACTOR, s, b] = 0.0, 1.0
             pairs[PRICE, s, b] = (reservation(agents[s]) - reservation(agents[b])) / 2
 
 
 @inner
-def _set_proposals(work: Workspace, sellers: int, eta: float) -> None:
+def _set_proposals(work: Workspace, sellers: int, common_eta: float) -> None:
     """A proposal is ``e = max(0, sign h + eta u - reservation) / (curvature + eta)``."""
     pairs = work.pairs
     for s in range(sellers):
         for b in range(sellers, len(work.order)):
+            eta = common_eta * pairs[ETA_FACTOR, s, b]
             pairs[WEIGHT, s, b] = 1 / (pairs[CURVATURE, s, b] + eta)
             pairs[WEIGHT, b, s] = 1 / (pairs[CURVATURE, b, s] + eta)
             pairs[TARGET, s, b] = eta * pairs[AGREED, s, b] + pairs[PRICE, s, b]
@@ -178,39 +181,42 @@ def _set_proposals(work: Workspace, sellers: int, eta: float) -> None:
 
 
 @inner
-def _meet_in_pairs(work: Workspace, sellers: int, eta: float) -> tuple[float, float]:
-    """Update u and h. Returns the largest disagreement of a seller with its buyers, and move of u, in kWh."""
+def _meet_in_pairs(work: Workspace, sellers: int, common_eta: float, tuning: bool) -> tuple[float, float]:
+    """Update u and h. Returns the largest disagreement of a seller with its buyers, and drift in cents."""
     pairs, agents = work.pairs, work.agents[ADMM]
-    gap = move = 0.0
+    gap = drift = 0.0
     for s in range(sellers):
         ask, disagreement = reservation(agents[s]), 0.0
         for b in range(sellers, len(agents)):
             offered = pairs[WEIGHT, s, b] * max(pairs[TARGET, s, b] - ask, 0.0)
             wanted = pairs[WEIGHT, b, s] * max(pairs[TARGET, b, s] - reservation(agents[b]), 0.0)
+            eta = common_eta * pairs[ETA_FACTOR, s, b]
             change = _RELAXATION * ((offered + wanted) / 2 - pairs[AGREED, s, b])
             agreed = pairs[AGREED, s, b] = pairs[AGREED, s, b] + change
             price = pairs[PRICE, s, b] = pairs[PRICE, s, b] + _RELAXATION * eta * (wanted - offered) / 2
             pairs[TARGET, s, b], pairs[TARGET, b, s] = eta * agreed + price, eta * agreed - price
             work.trade_kwh[s, b] = min(offered, wanted)
             disagreement += abs(wanted - offered)
-            move = max(move, abs(change))
+            drift = max(drift, eta * abs(change))
+            if tuning:
+                factor = pairs[ETA_FACTOR, s, b]
+                pairs[ETA_FACTOR, s, b] = tuned_factor(factor, abs(wanted - offered), eta * abs(change))
         gap = max(gap, disagreement)
-    return gap, move
+    return gap, drift
 
 
 @inner
-def _ask_utility(
-    buses: Array, terms: Record, work: Workspace, count: int, rho: float
-) -> tuple[int, float, float]:
-    """Update y and R. Returns the working set's size, the sum of ``|z - y|`` and the largest move of y."""
+def _ask_utility(buses: Array, terms: Record, work: Workspace, count: int) -> tuple[int, float, float]:
+    """Update y and R. Returns the working set's size, the sum of ``|z - y|`` and the most drift in cents."""
     agents = work.agents[ADMM]
-    relaxation = _RELAXATION if rho > 0 else 1.0
+    speaking = agents[0].rho > 0
+    relaxation = _RELAXATION if speaking else 1.0
     for i in range(len(agents)):
         agent = agents[i]
         agent.offered_kwh = agent.allowed_kwh + relaxation * (agent.injection_kwh - agent.allowed_kwh)
-    gap = move = 0.0
-    if rho > 0:
-        count = project(buses, terms, work, count, rho)
+    gap = drift = 0.0
+    if speaking:
+        count = project(buses, terms, work, count)
     else:
         count, gap = add_broken_limits(
             buses,
@@ -225,25 +231,9 @@ def _ask_utility(
     for i in range(len(agents)):
         agent = agents[i]
         gap += abs(agent.injection_kwh - agent.offered_kwh)
-        move = max(move, abs(agent.offered_kwh - agent.allowed_kwh))
+        drift = max(drift, agent.rho * abs(agent.offered_kwh - agent.allowed_kwh))
         agent.allowed_kwh = agent.offered_kwh
-    return count, gap, move
-
-
-@inner
-def _largest_gain(work: Workspace) -> float:
-    """The most kWh by which a home now answers one cent."""
-    largest = 0.0
-    for i in range(len(work.order)):
-        _supplied, left, right, _below, _above = supply(work.ramps[i], work.agents[ADMM, i].own_price)
-        largest = max(largest, left, right)
-    return largest
-
-
-@inner
-def _penalty_factor(primal: float, dual: float) -> float:
-    """Residual balancing: raise a penalty when its side disagrees, lower it when its side drifts."""
-    return min(max(math.sqrt((primal + 1e-12) / (dual + 1e-12)), 0.2), 5.0)
+    return count, gap, drift
 
 
 @inner

@@ -215,16 +215,16 @@ def step_limit_prices(limits: Array, count: int, system: Array, first: int, subs
 
 
 @inner
-def project(buses: Array, terms: Record, work: Workspace, count: int, rho: float) -> int:
+def project(buses: Array, terms: Record, work: Workspace, count: int) -> int:
     """Move ``offered_kwh`` to the nearest injections that hold every limit, and price that move.
 
-    This is the projection y of ``z + R / rho``, which is z less the change in R over rho. On entry
-    ``offered_kwh`` is z; on return it is y, and ``network_price`` is the new R.
+    This is the projection y of ``z + R / rho``, which is z less the change in R over each home's rho.
+    On entry ``offered_kwh`` is z; on return it is y, and ``network_price`` is the new R.
     Returns the working set's size.
     """
     agents, limits, normals = work.agents[ADMM], work.limits[ADMM], work.normals[ADMM]
     for i in range(len(agents)):
-        agents[i].gain = 1 / rho
+        agents[i].gain = 1 / agents[i].rho
     for _ in range(10 + len(buses)):
         if count > 0:
             measure_slack(agents, limits, normals, count)
@@ -235,7 +235,7 @@ def project(buses: Array, terms: Record, work: Workspace, count: int, rho: float
             count = copy_priced_limits(limits, normals, count, limits, normals)
             for i in range(len(agents)):
                 price = network_price(limits, normals[i], count)
-                agents[i].offered_kwh -= (price - agents[i].network_price) / rho
+                agents[i].offered_kwh -= (price - agents[i].network_price) / agents[i].rho
                 agents[i].network_price = price
         held = count
         count, _excess = add_broken_limits(

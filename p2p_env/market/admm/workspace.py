@@ -13,7 +13,7 @@ from ...jit import ZERO, inner
 # ``meter_price`` (lambda) faces its peers and the grid. At the optimum lambda = pi + R.
 AGENT = record_type(
     """sign beta grid_price kvar_per_kw least_kwh own_price network_price meter_price injection_kwh
-    allowed_kwh offered_kwh gain origin step network_step imbalance_kwh trade_gain""",
+    allowed_kwh offered_kwh gain origin step network_step imbalance_kwh trade_gain device_gain rho""",
     "bus row",
 )
 # One device's supply: between the prices ``start`` and ``end`` it rises by ``size_kwh``, ``gain`` per cent.
@@ -22,8 +22,8 @@ CURTAIL, DEMAND, SHED, CHARGE, DISCHARGE = range(5)
 # A network limit in the working set: ``normal . z <= bound``, with multiplier ``price`` (mu).
 LIMIT = record_type("bound slack price origin step gradient", "key row")
 
-# Planes of ``pairs``. Entry [i, j] is agent i's, about partner j. A pair's u and h are in the seller's row.
-CURVATURE, TARGET, WEIGHT, AGREED, PRICE, JOINT_WEIGHT = range(6)
+# Planes of ``pairs``. Entry [i, j] is agent i's, about partner j. What a pair shares is in the seller's row.
+CURVATURE, TARGET, WEIGHT, AGREED, PRICE, ETA_FACTOR, JOINT_WEIGHT = range(7)
 # The ADMM and the exact finish each have their own agents and working set.
 ADMM, FINISH = range(2)
 
@@ -59,7 +59,7 @@ def new_workspace(network: Network) -> Workspace:
         order=np.zeros(homes, np.int64),
         agents=np.zeros((2, homes), AGENT),
         ramps=np.zeros((homes, 5), RAMP),
-        pairs=np.zeros((6, homes, homes)),
+        pairs=np.zeros((7, homes, homes)),
         trade_kwh=np.zeros((homes, homes)),
         vectors=np.zeros((4, homes)),
         limits=np.zeros((2, limits), LIMIT),
