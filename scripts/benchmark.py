@@ -17,7 +17,7 @@ from p2p_env.scenario.datasets import FEEDERS
 from p2p_env.scenario.presets import SCENARIOS
 from policies.files import results_folder, write_csv, write_json
 
-from .benchmarks import baseline, coverage, footprint, stepping
+from .benchmarks import baseline, coverage, footprint, planning, stepping
 from .benchmarks.workload import ACTIONS, homes_on
 
 FORMAT_VERSION = 1
@@ -33,7 +33,10 @@ _TABLES = (
     "startup",
     "memory",
     "scaling",
+    "planning",
     "offline",
+    "mpc",
+    "fitting",
     "long-run",
     "coverage",
 )
@@ -116,9 +119,16 @@ def _plan(feeders: list[str], quick: bool) -> dict[str, list[_Measurement]]:
             ({"homes": n}, partial(apart, "generated_feeder", n))
             for n in ([60] if quick else [125, 250, 500, 1000])
         ],
-        "offline": [
-            ({"days": days}, partial(apart, "offline", days)) for days in ([1] if quick else [7, 365])
+        "planning": [
+            ({"feeder": f}, partial(planning.offline, f, 1 if quick else 7))
+            for f in dict.fromkeys([feeders[0], busiest])
         ],
+        "offline": [
+            ({"days": days}, partial(apart, "offline", feeders[0], days, "admm"))
+            for days in ([1] if quick else [7, 28, 365])
+        ],
+        "mpc": [({}, partial(planning.mpc, 1 if quick else 7))],
+        "fitting": [({}, partial(planning.fitting, quick))],
         "coverage": [
             ({"scenario": s, "days": days, "blocks": n}, partial(coverage.coverage, s, days, n, quick))
             for s, days in product(

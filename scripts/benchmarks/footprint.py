@@ -14,7 +14,7 @@ import numpy as np
 from p2p_env import AdmmSettings, Feeder, P2PEnergyEnv, load_scenario
 from p2p_env.market.clearing import Market
 from p2p_env.market.slot import OUTCOME, TOTALS, Slot
-from policies import ModifiedLyapunov, Offline
+from policies import ModifiedLyapunov, Offline, rollout
 
 from .workload import record, replay_seconds
 
@@ -78,15 +78,16 @@ def generated_feeder(homes: int) -> dict[str, Any]:
     return {"pairs": pairs, **row}
 
 
-def offline(days: int) -> dict[str, Any]:
-    """The offline optimum on 15 buses, cvxpy's compilation included and its import not."""
-    import cvxpy  # noqa: F401
-
-    env = P2PEnergyEnv(split="all", episode_days=days)
+def offline(feeder: str, days: int, solver: str) -> dict[str, Any]:
+    """The offline optimum. cvxpy's compilation of the problem is included; imports and ours are not."""
+    small = P2PEnergyEnv(episode_days=1)
+    rollout(small, Offline(small, solver))
+    env = P2PEnergyEnv(feeder=feeder, split="all", episode_days=days)
     env.reset(seed=0)
-    start = time.perf_counter()
-    Offline(env).reset()
-    return {"seconds": time.perf_counter() - start}
+    planner, start = Offline(env, solver), time.perf_counter()
+    planner.reset()
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "ms_per_slot": 1000 * seconds / (24 * days), "gap": planner.gap}
 
 
 def long_run(steps: int) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -19,6 +20,7 @@ import p2p_env
 from p2p_env import P2PEnergyEnv, market
 from p2p_env_cli.__main__ import main
 from policies import MPC, sweep
+from policies.registry import POLICIES
 from tests.released import record
 
 RELEASE = Path(__file__).with_name("0.1.0")
@@ -168,7 +170,8 @@ def test_the_sweep_resumes_without_playing_anything(copied, monkeypatch):
 
 
 @pytest.mark.parametrize(("command", "folder"), [(record.SWEEP, "sweep"), (record.COMPARE, "comparison")])
-def test_results_come_out_the_same_when_played_again_into_their_folder(copied, command, folder):
+def test_results_come_out_the_same_when_played_again_into_their_folder(copied, monkeypatch, command, folder):
+    monkeypatch.setitem(POLICIES, "mpc", partial(MPC, solver="central"))  # the only solver of that release
     shutil.rmtree("sweep/episodes")
-    assert main(command.split()) == 0
+    assert main([*command.split(), "--workers", "1"]) == 0
     assert_same_figures(f"{folder}/episodes.csv")

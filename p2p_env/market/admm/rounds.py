@@ -15,7 +15,7 @@ from ...arrays import Array, record_type
 from ...jit import ZERO, Record, inner, kernel
 from ..slot import MIN_CURVATURE
 from .finish import finish
-from .penalties import scheduled_eta, tune_rhos, tuned_factor
+from .penalties import price_rounding, scheduled_eta, tune_rhos, tuned_factor
 from .prosumer import balance, build_ramps, dispatch, reservation
 from .utility import add_broken_limits, project
 from .workspace import (
@@ -112,7 +112,7 @@ def solve(
         if tuning:  # Ever more rarely, so that the penalties settle.
             next_tuning += 2 + rounds // 30
             if agents[0].rho > 0:
-                tune_rhos(agents)
+                tune_rhos(agents, rounds, network_gap, network_drift * kwh_per_cent)
     totals.converged = False
     return sellers
 
@@ -231,7 +231,10 @@ def _ask_utility(buses: Array, terms: Record, work: Workspace, count: int) -> tu
     for i in range(len(agents)):
         agent = agents[i]
         gap += abs(agent.injection_kwh - agent.offered_kwh)
-        drift = max(drift, agent.rho * abs(agent.offered_kwh - agent.allowed_kwh))
+        # The price that the home answered, less the new R.
+        overshoot_kwh = (relaxation - 1) * (agent.injection_kwh - agent.allowed_kwh)
+        error = agent.rho * abs(agent.offered_kwh - agent.allowed_kwh - overshoot_kwh)
+        drift = max(drift, error + price_rounding(agent))
         agent.allowed_kwh = agent.offered_kwh
     return count, gap, drift
 

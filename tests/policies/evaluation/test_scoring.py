@@ -27,6 +27,8 @@ def test_default_comparison_meets_its_marks_and_saves_its_files(tmp_path, capsys
     summary = pd.read_csv(tmp_path / "summary.csv", index_col="policy")
     assert list(summary.loc[["greedy", "offline"], "share"]) == pytest.approx([0, 1])
     assert summary.loc["lyapunov", "share"] >= 0.6 and summary.loc["lyapunov-tuned", "share"] >= 0.75
+    assert summary.loc["lyapunov-learned", "share"] >= 0.94
+    assert summary.loc["mpc", "share"] == pytest.approx(0.90, abs=0.01)
     assert summary.loc["zero", "share"] == pytest.approx(summary.loc["lyapunov-tuned", "share"], abs=0.02)
     for name in ("traditional", "regret", "lyapunov"):
         assert summary.loc[f"{name}-tuned", "cost"] < summary.loc[name, "cost"]
@@ -50,6 +52,12 @@ def test_default_comparison_meets_its_marks_and_saves_its_files(tmp_path, capsys
     first, again = record["episodes"][0], P2PEnergyEnv(split="test")
     repeated = rollout(again, ModifiedLyapunov(again), first["seed"], {"start_day": first["start_day"]})
     assert repeated.metrics()["cost"] == pytest.approx(cost.loc[first["start_day"], "lyapunov"])
+
+
+def test_processes_give_the_same_episodes(env):
+    rows = ["mpc", "random", "offline", Greedy(env)]
+    alone, apart = (evaluate(env, rows, episodes=2, workers=workers, progress=False) for workers in (1, 2))
+    pd.testing.assert_frame_equal(alone.episodes, apart.episodes, check_exact=True)
 
 
 def test_figures_of_an_episode_are_as_by_hand():

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from p2p_env import P2PEnergyEnv, load_scenario
+from p2p_env import InputError, P2PEnergyEnv, load_scenario
 from p2p_env.scenario.presets import SCENARIOS
 from policies import (
     MPC,
     Offline,
+    evaluate,
     rollout,
 )
 from policies.registry import POLICIES
@@ -50,8 +51,70 @@ def test_offline_stays_near_its_bound_where_wasting_energy_would_pay():
     assert 0 < gap < 0.005 * (greedy.totals["cost"].sum() - best.lower_bound)
 
 
-def test_mpc_is_optimal_when_the_past_foretells_the_future():
+@pytest.mark.parametrize(("solver", "cents"), [("central", 0.01), ("admm", 1.5)])
+def test_mpc_is_optimal_when_the_past_foretells_the_future(solver, cents):
+    """It saves 180 cents, so the ADMM's fixed effort may cost it under a hundredth of that."""
     scenario = constant_scenario([1], [0], days=3, import_price=[10] * 12 + [30] * 12, demand_flexibility=0)
     env = P2PEnergyEnv(scenario, split="all", episode_days=1)
     # 12 kWh at 10, 10 more to store, 2 at 30, and wear both ways.
-    assert played(env, MPC, start_day=1).totals["cost"].sum() == pytest.approx(120 + 100 + 60 + 20, abs=0.01)
+    assert played(env, lambda env: MPC(env, solver=solver), start_day=1).totals[
+        "cost"
+    ].sum() == pytest.approx(120 + 100 + 60 + 20, abs=cents)
+
+
+def with_negative_noons(**changes):
+    scenario, noon = load_scenario(), np.isin(np.arange(8760) % 24, range(10, 14))
+    prices = {
+        "import_price": np.where(noon, -5, scenario.profiles.import_price),
+        "export_price": 8 - 23 * noon,
+    }
+    return scenario.replace(profiles=replace(scenario.profiles, **prices), **changes)
+
+
+EXTREME = [
+    load_scenario().replace(capacity_kwh=0.001),
+    load_scenario().replace(capacity_kwh=1e5),
+    load_scenario().replace(capacity_kwh=1e4, max_charge_kw=1e3, max_discharge_kw=1e3),
+    load_scenario().replace(capacity_kwh=[0, 0.01, 6, 500, 0, 13, 3e3] * 2, reserve_fraction=0.02),
+    with_negative_noons(),
+    with_negative_noons(wear=0),
+]
+
+
+@pytest.mark.parametrize("scenario", [*SCENARIOS, *HARD, *EXTREME])
+def test_the_admms_certificate_encloses_cvxpys_optimum(scenario):
+    env = P2PEnergyEnv(scenario, episode_days=2)
+    greedy, runs = played(env, POLICIES["greedy"], 1).totals["cost"].sum(), {}
+    for solver in ("central", "admm"):
+        run = rollout(env, planner := Offline(env, solver), 1)
+        runs[solver] = run.lower_bound, run.totals["cost"].sum()
+        assert planner.gap * (greedy - run.lower_bound) == pytest.approx(np.ptp(runs[solver]), abs=1e-3)
+    (optimum, replayed), (bound, cost) = runs.values()
+    assert bound <= optimum <= cost <= bound + 0.002 * (greedy - optimum)
+    assert replayed <= optimum + 2e-4 * (greedy - optimum)
+
+
+def test_the_admms_bound_holds_where_wasting_energy_pays():
+    env = P2PEnergyEnv(constant_scenario([1], [0], import_price=-300, wear=0, charge_efficiency=0.8))
+    central, admm = (
+        played(env, lambda env, solver=solver: Offline(env, solver)) for solver in ("central", "admm")
+    )
+    assert admm.lower_bound <= central.lower_bound < admm.totals["cost"].sum() < 0
+
+
+def test_a_large_feeder_is_planned_without_cvxpy_and_scored_against_the_bound(monkeypatch):
+    monkeypatch.setattr("policies.planning.central.plan", None)
+    env = P2PEnergyEnv(feeder="case69", split="test", episode_days=2)
+    result = evaluate(env, ["greedy", "lyapunov", "offline"], episodes=2, progress=False)
+    (greedy, mine, _), bound = result.summary["cost"], result.episodes["lower_bound"].mean()
+    assert result.summary["share"][1] == pytest.approx((greedy - mine) / (greedy - bound))
+    assert 0.998 < result.summary["share"][2] < 1 and "above its lower bound" in str(result)
+    with pytest.raises(InputError, match=r"solver: .*Valid: auto, admm, central"):
+        MPC(env, solver="piqp")
+
+
+def test_mpc_costs_about_the_same_by_both_solvers():
+    env = P2PEnergyEnv("congested", split="test", episode_days=2)
+    rows = {solver: lambda env, solver=solver: MPC(env, solver=solver) for solver in ("admm", "central")}
+    admm, central = evaluate(env, rows, episodes=2, progress=False).summary["share"]
+    assert admm == pytest.approx(central, abs=0.01)

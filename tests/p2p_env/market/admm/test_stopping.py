@@ -5,7 +5,7 @@ import pytest
 
 from p2p_env import AdmmSettings, P2PEnergyEnv, load_scenario
 from p2p_env.market import clear
-from policies import TraditionalLyapunov
+from policies import Random, TraditionalLyapunov
 
 
 @pytest.mark.parametrize("shed_price", [1e5, 1e7])
@@ -33,3 +33,15 @@ def test_messages_alone_end_at_the_optimum(capacity_kwh, shed_price):
             np.testing.assert_allclose(messages.injection_kwh, info["injection_kwh"], atol=0.005)
             converged += 1
     assert converged >= 45
+
+
+@pytest.mark.parametrize("build", [Random, TraditionalLyapunov])
+def test_messages_alone_clear_a_large_feeder_in_few_rounds_and_never_fall_back(build):
+    env = P2PEnergyEnv(feeder="case141", solver=AdmmSettings(exact_finish=False))
+    policy, (observation, _), rounds = build(env), env.reset(seed=2), []
+    for _ in range(48):
+        observation, *_, info = env.step(policy.predict(observation)[0])
+        assert info["converged"]
+        np.testing.assert_allclose(info["injection_kwh"], clear(env.last_slot()).injection_kwh, atol=0.005)
+        rounds += [info["iterations"]] * (info["iterations"] > 1)
+    assert len(rounds) > 15 and np.median(rounds) < 180
