@@ -55,6 +55,8 @@ def build_policy(spec: Any, env: Any) -> Any:
 
 
 def _built(build: Callable[[Any], Any], env: Any) -> Any:
+    if isinstance(build, type) and build.__init__ is object.__init__:  # type: ignore[misc]
+        raise InputError(f"policy: the class {build.__name__} takes no env. Pass an object of it")
     try:
         return build(env if changing_wrappers(env) else layers(env)[-1])
     except WrappedEnvError:

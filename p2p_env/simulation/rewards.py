@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,12 @@ def check_reward(reward: Reward, names: tuple[str, ...]) -> None:
     """Refuse anything but one of these names, or a function."""
     if not callable(reward):
         check_choice("reward", reward, names)
+        return
+    try:
+        with suppress(ValueError):  # Some built-in functions have no signature.
+            signature(reward).bind({})
+    except TypeError as error:
+        raise InputError(f"reward: the function must take the step's info alone ({error})") from None
 
 
 def market_rewards(reward: str, simulator: Simulator) -> Array:

@@ -103,6 +103,11 @@ class Simulator:
         self._prepare()
 
     @property
+    def action_mode(self) -> str:
+        """The view's. Subclasses of the released policies read it here."""
+        return self.view.action_mode
+
+    @property
     def action_shape(self) -> tuple[int, ...]:
         """That of one market's action."""
         return self._action_shape

@@ -35,7 +35,7 @@ class View:
     @property
     def bare(self) -> "View":
         """The nearest view that hides nothing and can ask for anything."""
-        return View("setpoint" if self.action_mode == "setpoint" and not self.action_levels else "bid")
+        return View("setpoint" if self.action_mode == "setpoint" else "bid")
 
     def check_per_home(self) -> None:
         """Refuse a view in which the homes cannot act for themselves."""

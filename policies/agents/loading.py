@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ..rules import Idle
 from .agent import Agent, ModelAgent
 from .models import trained_view
 from .network import AGENT_FILE, Network
-from .sb3_models import load_sb3_model
+from .sb3_models import load_sb3_model, vec_layers
 
 
 def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
@@ -31,8 +32,13 @@ def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
     if file.suffix != ".npz":
         import_extra("stable_baselines3", "rl")
         model = load_sb3_model(file, given.is_dir(), statistics_files(file))
+        if model.normalises and any(vars(layer).get("norm_obs") for layer in vec_layers(env)):
+            warnings.warn(
+                "env: the agent applies its own VecNormalize statistics, so give it unscaled observations",
+                stacklevel=2,
+            )
         other = trained_view(model, env)
-        if changing_wrappers(env):
+        if changing_wrappers(env) or (getattr(env, "_PER_HOME", False) and other == (simulator.view, True)):
             return model
         return ModelAgent(env, model, *other or (simulator.view, False))
     with read_arrays(file, "p2p-env train") as (header, _):

@@ -1,5 +1,6 @@
 """Users' models: how to ask one for an action, and what its spaces tell of the view it was trained in."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from inspect import signature
 from itertools import product
@@ -56,6 +57,12 @@ def trained_view(model: Any, env: Any) -> tuple[View, bool] | None:
             spaces.action_space(community, view, per_home),
         )
         if _fits(seen, taken, *own):
+            if view.action_mode == "setpoint" != simulator.action_mode and not hasattr(taken, "action_mode"):
+                warnings.warn(
+                    "policy: its action space fits setpoints and values alike, and is played as setpoints. "
+                    "Say which it is with OwnView(agent, action_mode=...)",
+                    stacklevel=2,
+                )
             return view, per_home
     raise InputError(
         f"policy: it observes {_described(seen)} and acts with {_described(taken)}. This env has "

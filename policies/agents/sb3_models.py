@@ -1,41 +1,54 @@
 """Models that users trained with Stable-Baselines3 or sb3-contrib, with their ``VecNormalize`` statistics."""
 
 import pickle
+import warnings
 from collections.abc import Mapping
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import RewardWrapper
 
 from p2p_env.errors import InputError
 
-from ..base import changing_wrappers
+from ..base import changing_wrappers, layers
 from .models import HOW_TO_WRAP
+
+_HARMLESS = (
+    *("P2PEnergyEnv", "Monitor", "NormalizeReward", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit"),
+    *(
+        "RecordEpisodeStatistics",
+        "RecordVideo",
+        "SB3VecEnvWrapper",
+        "VecCheckNan",
+        "VecMonitor",
+        "VecNormalize",
+    ),
+)
 
 
 class Sb3Model:
     """A model or its policy network, behind the statistics that it was trained with, if any."""
 
     def __init__(self, model: Any, statistics: Any) -> None:
-        self._model, self._statistics = model, statistics
+        self._model, self.normalises = model, statistics is not None and statistics.norm_obs
+        # In a function, since a VecNormalize cannot be copied without its env.
+        self._scaled = lambda seen: statistics.normalize_obs(seen) if self.normalises else seen
         self.observation_space, self.action_space = model.observation_space, model.action_space
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
         """As the model's own. The statistics are only read."""
-        inputs = observation if self._statistics is None else self._statistics.normalize_obs(observation)
-        return self._model.predict(inputs, state, episode_start, deterministic)
+        return self._model.predict(self._scaled(observation), state, episode_start, deterministic)
 
 
 def as_trained(model: Any, env: Any) -> Any:
     """A live Stable-Baselines3 model with its statistics, if ``env`` has its wrappers; others unchanged."""
     if not hasattr(model, "get_vec_normalize_env"):
         return model
-    trained_on = getattr(getattr(model.get_env(), "unwrapped", None), "envs", [None])[0]
-    if lacking := [name for name in changing_wrappers(trained_on) if name not in changing_wrappers(env)]:
-        raise InputError(f"policy: it was trained through {lacking[0]}, which this env lacks. {HOW_TO_WRAP}")
+    _compare_wrappers(model.get_env(), env)
     statistics = model.get_vec_normalize_env()
     if statistics is None and _needs_statistics(vars(model)):
         raise InputError(
@@ -44,6 +57,36 @@ def as_trained(model: Any, env: Any) -> Any:
             "env=VecNormalize.load(...)"
         )
     return Sb3Model(model, statistics)
+
+
+def vec_layers(venv: Any) -> list[Any]:
+    """The wrappers of a Stable-Baselines3 ``VecEnv``, from the outside in."""
+    inner = vars(venv).get("venv") if hasattr(venv, "step_wait") else None
+    return [] if inner is None else [venv, *vec_layers(inner)]
+
+
+def _compare_wrappers(venv: Any, env: Any) -> None:
+    """Refuse an env that lacks a training wrapper known to matter, and warn of any that might."""
+    copies = getattr(getattr(venv, "unwrapped", None), "envs", [None])
+    if lacking := [name for name in changing_wrappers(copies[0]) if name not in changing_wrappers(env)]:
+        raise InputError(f"policy: it was trained through {lacking[0]}, which this env lacks. {HOW_TO_WRAP}")
+    known = {*_HARMLESS, *(type(layer).__name__ for layer in layers(env))}
+    for layer in (*vec_layers(venv), *layers(copies[0])):
+        if type(layer).__name__ not in known and not isinstance(layer, RewardWrapper | None):
+            warnings.warn(
+                f"policy: it was trained through {type(layer).__name__}, and plays without it. If that "
+                "changes observations or actions, pass evaluate an env that does the same",
+                stacklevel=2,
+            )
+    theirs, ours = (
+        [own.obs_rms.mean for one in envs for own in layers(one) if hasattr(own, "obs_rms")]
+        for envs in (copies, [env])
+    )
+    if theirs and ours and not any(np.array_equal(ours[0], mean) for mean in theirs):
+        warnings.warn(
+            "policy: the env normalises observations by other statistics than its training env's obs_rms",
+            stacklevel=2,
+        )
 
 
 def load_sb3_model(file: Path, alone: bool, found: list[Path]) -> Sb3Model:
@@ -75,7 +118,7 @@ def load_sb3_model(file: Path, alone: bool, found: list[Path]) -> Sb3Model:
 
 def _statistics(file: Path, data: Mapping[str, Any], alone: bool, found: list[Path]) -> Any:
     """The model's ``VecNormalize``, if it had one."""
-    if not alone and data.get("_last_original_obs") is None:
+    if data.get("_last_original_obs") is None and (not alone or data.get("_last_obs") is not None):
         return None
     if len(found) > 1:
         raise InputError(

@@ -44,9 +44,11 @@ class OwnView:
                 f"env: expected an id, got {env!r}. Give wrappers as wrap=a function that wraps an env"
             )
         try:
-            gymnasium.spec(env.rpartition(":")[2])
+            entry_point = gymnasium.spec(env.rpartition(":")[2]).entry_point
         except gymnasium.error.Error as error:
             raise InputError(f"env: {error}") from None
+        if str(entry_point).startswith("gymnasium."):
+            raise InputError(f"env: {env} is not a P2PEnergy env")
         if wrap is not None and (per_home or not callable(wrap)):
             raise InputError("wrap: expected a function that wraps an env, and no per_home with it")
         for name in view:
@@ -74,7 +76,10 @@ def seated(spec: Any, env: Any) -> tuple[Any, Any]:
         return env, build_policy(spec, env)
     simulator = single_env(env).simulator
     own = gymnasium.make(spec.env, **market_settings(env), **spec.view)
-    own = own if spec.wrap is None else spec.wrap(own)
+    try:
+        own = own if spec.wrap is None else spec.wrap(own)
+    except TypeError as error:
+        raise InputError(f"wrap: expected a function of the env alone ({error})") from error
     if single_env(own).scenario.record() != simulator.community.scenario.record():
         raise InputError("OwnView: its id or wrap changes the scenario, so its costs would not compare")
     if spec.per_home and not isinstance(spec.agent, str | os.PathLike):  # A file's spaces tell.
@@ -100,8 +105,8 @@ class _Homes:
         given = [agent] if self._shared else [agent[home] for home in community.names]
         self._models = [as_trained(model, env) for model in given]
         for model in self._models:
-            if not hasattr(model, "predict"):
-                raise InputError(f"agent: {model!r} has no predict(observation) method")
+            if isinstance(model, type) or not hasattr(model, "predict"):
+                raise InputError(f"agent: expected an object with predict(observation), got {model!r}")
             if hasattr(model, "observation_space") and trained_view(model, env) not in (None, (view, True)):
                 raise InputError(f"agent: it was trained in another view than {view}. Give OwnView that one")
         self._predictors = [predictor(model) for model in self._models]

@@ -3,12 +3,10 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from copy import deepcopy
 from functools import partial
 from typing import Any
 
 import numpy as np
-from gymnasium import Space
 
 from p2p_env import P2PEnergyEnv
 from p2p_env.errors import InputError
@@ -18,9 +16,7 @@ from p2p_env.simulation.view import View
 from ..agents.agent import ModelAgent
 from ..agents.models import predictor, trained_view
 from ..agents.sb3_models import as_trained
-from ..base import BidPolicy, Policy, layers
-
-_UNCHANGING = ("simulator", "scenario", "spec", "_cached_spec", "_viewer")
+from ..base import BidPolicy, Policy, changing_wrappers, layers
 
 
 def single_env(env: Any) -> P2PEnergyEnv:
@@ -52,8 +48,10 @@ def play(
         else (env.reset, env.step)
     )
     foreign = not bare and type(env) is not P2PEnergyEnv
+    if bare and env is not market and not comparable:
+        warnings.warn(f"env: its {type(env).__name__} wrapper will see none of these steps", stacklevel=4)
     with ExitStack() as stack:
-        if isinstance(policy, Policy):  # It may have been built from another env.
+        if _is_built(policy):  # It may have been built from another env.
             stack.enter_context(policy.simulator.viewed(view))
         stack.enter_context(simulator.viewed(view, after_slot))
         expected = None
@@ -79,14 +77,21 @@ def _seat(env: Any, policy: Any) -> tuple[Any, View, bool]:
     view = market.simulator.view
     if isinstance(policy, ModelAgent):
         policy = policy.model
-    if isinstance(policy, Policy):
-        # A subclass that handles actions itself was written for the env's view.
-        package = BidPolicy.__module__.rpartition(".")[0] + "."
-        ours = all(method.__module__.startswith(package) for method in (policy.act, policy.predict))
-        return policy, view.bare if policy._plays_bare and ours else view, policy._plays_bare
+    if _is_built(policy):
+        package, own = BidPolicy.__module__.rpartition(".")[0] + ".", policy.simulator.view
+        if policy._plays_bare and all(f.__module__.startswith(package) for f in (policy.act, policy.predict)):
+            return policy, view.bare, True
+        # One that handles actions itself was written for the view of the env that it was built from.
+        if own != view and changing_wrappers(env):
+            raise InputError(f"policy: it was built for {own}, and this env's wrappers are around {view}")
+        return policy, own, policy._plays_bare
     model = as_trained(policy, env)
     view, per_home = trained_view(model, env) or (view, False)
     return ModelAgent(market, model, view, True) if per_home else model, view, False
+
+
+def _is_built(policy: Any) -> bool:
+    return isinstance(policy, Policy) and hasattr(policy, "simulator")
 
 
 def _play_on(
@@ -123,42 +128,10 @@ def _frozen_statistics(env: Any) -> Iterator[None]:
             if getattr(layer, "update_running_mean", False):
                 stack.callback(setattr, layer, "update_running_mean", True)
                 layer.update_running_mean = False
-            if hasattr(layer, "obs_rms") and layer.obs_rms.count < 1:
+            if hasattr(layer, "obs_rms") and layer.obs_rms.count < 10:
                 warnings.warn(
-                    f"env: its {type(layer).__name__} has seen no observation, so it scales nothing. "
+                    f"env: its {type(layer).__name__} has seen hardly any observations. "
                     "Give it the obs_rms of the wrapper that the agent was trained through",
                     stacklevel=2,
                 )
         yield
-
-
-@contextmanager
-def left_as_it_was(env: Any) -> Iterator[None]:
-    """Let the env and its wrappers work on copies of their state, and then give them back their own."""
-    parts, simulator = layers(env), single_env(env).simulator
-    own = [vars(part) for part in parts]
-    shared = {
-        id(kept): kept for kept in (*parts, simulator, simulator.community, simulator.community.scenario)
-    }
-    try:
-        for part, state in zip(parts, own, strict=True):
-            part.__dict__ = {name: _copied(name, value, shared) for name, value in state.items()}
-        with simulator.borrowed():
-            yield
-    finally:
-        for part, state in zip(parts, own, strict=True):
-            part.__dict__ = state
-
-
-def _copied(name: str, value: Any, shared: dict[int, Any]) -> Any:
-    if name == "results_writer" or (name == "render_mode" and value == "human"):  # no Monitor log, no window
-        return None
-    if name in _UNCHANGING or isinstance(value, Space):
-        return value
-    memo = dict(shared)
-    try:
-        copied = deepcopy(value, memo)
-    except Exception:  # an open file, a lock, ...
-        return value
-    shared.update(memo)
-    return copied

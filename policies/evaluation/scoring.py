@@ -2,13 +2,11 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import as_completed
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium
-import numpy as np
 import pandas as pd
 
 import p2p_env
@@ -17,30 +15,13 @@ from p2p_env.errors import InputError, check_choice, check_number, import_extra
 from p2p_env.simulation.simulator import Simulator
 from p2p_env.simulation.view import View
 
-from ..progress import bar, shown
+from ..progress import shown
 from ..registry import DEFAULT_POLICIES, POLICIES
 from .comparison import Comparison
-from .own_view import OwnView, market_settings, seated
-from .playing import left_as_it_was, single_env
-from .rollouts import Rollout, record
-from .workers import local_pool
-
-_SLOWEST = ("mpc", "lyapunov-learned", "offline")  # which start first. Two of them are worth the processes
-_LEAST_WEEKS = 4  # With fewer, days are the independent blocks.
-
-
-class Episode(NamedTuple):
-    """One episode of an evaluation. ``env.reset(seed=seed, options={"start_day": start_day})`` repeats it."""
-
-    episode: int
-    seed: int
-    start_day: int
-    block: int
-
-    def play(self, env: Any, policy: Any) -> Rollout:
-        """The policy's rollout on this episode. The env is left as it was."""
-        with left_as_it_was(env):
-            return record(env, policy, self.seed, {"start_day": self.start_day}, comparable=True)
+from .episodes import choose_episodes
+from .own_view import OwnView
+from .playing import single_env
+from .workers import play_all
 
 
 def evaluate(
@@ -81,7 +62,7 @@ def evaluate(
     specs = with_references(listed, share)
     chosen = choose_episodes(market.simulator, episodes, seed)
     with shown(progress):
-        rollouts = _play_all(env, specs, chosen, workers)
+        rollouts = play_all(env, specs, chosen, workers)
     rows = [
         {"policy": name, **episode._asdict(), **rollouts[name, episode.episode].metrics(ac)}
         for name in specs
@@ -89,64 +70,6 @@ def evaluate(
     ]
     run = describe_run(market.simulator) | {"seed": seed, "episodes": [e._asdict() for e in chosen]}
     return Comparison(list(listed), pd.DataFrame(rows), rollouts, run)
-
-
-def _play_all(
-    env: Any, specs: dict[str, Any], chosen: list[Episode], workers: int
-) -> dict[tuple[str, int], Rollout]:
-    """Users' own policies and agents come first, so that one that does not fit fails at once."""
-    played: dict[str, list[Rollout]] = {}
-    shipped = [name for name in specs if _is_shipped(specs[name])]
-    apart = workers > 1 and sum(specs[name] in _SLOWEST for name in shipped) > 1
-    with bar(total=len(specs) * len(chosen), unit="episode", leave=False) as done:
-        for name in [name for name in specs if name not in shipped] + ([] if apart else shipped):
-            done.set_description(name, refresh=False)
-            played[name] = _play(env, specs[name], chosen, done.update)
-        if apart:
-            done.set_description(f"on {workers} processes", refresh=False)
-            for name, own in _play_apart(env, {name: specs[name] for name in shipped}, chosen, workers):
-                played[name] = own
-                done.update(len(own))
-    return {(name, e.episode): own for name in played for e, own in zip(chosen, played[name], strict=True)}
-
-
-def _play(env: Any, spec: Any, chosen: list[Episode], after_each: Callable[[], Any] = tuple) -> list[Rollout]:
-    seat, rollouts = seated(spec, env), []
-    for episode in chosen:
-        rollouts.append(episode.play(*seat))
-        after_each()
-    return rollouts
-
-
-def _play_quietly(settings: dict[str, Any], name: str, chosen: list[Episode]) -> list[Rollout]:
-    with shown(False):
-        return _play(P2PEnergyEnv(**settings), name, chosen)
-
-
-def _play_apart(
-    env: Any, names: dict[str, str], chosen: list[Episode], workers: int
-) -> Iterator[tuple[str, list[Rollout]]]:
-    settings = market_settings(env) | {"action_mode": single_env(env).simulator.view.bare.action_mode}
-    order = sorted(names, key=lambda row: (*_SLOWEST, names[row]).index(names[row]))
-    with local_pool(min(workers, len(names))) as pool:
-        jobs = {pool.submit(_play_quietly, settings, names[row], chosen): row for row in order}
-        yield from ((jobs[job], job.result()) for job in as_completed(jobs))
-
-
-def choose_episodes(simulator: Simulator, count: int | None, seed: int) -> list[Episode]:
-    """Episodes that do not overlap, in an order set by the seed. More than there are repeat the starts."""
-    check_number("seed", seed, 0, whole=True)
-    calendar = simulator.calendar
-    starts = calendar.disjoint_starts()
-    count = len(starts) if count is None else count
-    check_number("episodes", count, 1, whole=True)
-    rng = np.random.default_rng(seed)
-    days = np.resize(rng.permutation(starts), count)
-    blocks = calendar.week(days) if len(set(calendar.week(starts))) >= _LEAST_WEEKS else days
-    seeds = rng.integers(2**31, size=count)
-    if simulator.community.scenario.iid:
-        blocks = seeds
-    return [Episode(k, *map(int, values)) for k, values in enumerate(zip(seeds, days, blocks, strict=True))]
 
 
 def named_policies(policies: Iterable[Any] | Mapping[str, Any], agent: Any = None) -> dict[str, Any]:
@@ -159,17 +82,18 @@ def named_policies(policies: Iterable[Any] | Mapping[str, Any], agent: Any = Non
     pairs += [] if agent is None else [("agent", agent)]
     named: dict[str, Any] = {}
     for name, spec in pairs:
+        given, spec = spec, spec.agent if isinstance(spec, OwnView) else spec
         if isinstance(spec, str) and not os.path.exists(spec):
-            if name == "agent":
+            if name == "agent" or spec.endswith((".zip", ".npz")):
                 raise InputError(f"agent: there is no file or folder {spec}")
             check_choice("policy", spec, POLICIES)
         if name in named:
             raise InputError(f"policies: two are named {name!r}. Pass a dict from row name to policy")
-        if name in ("greedy", "offline") and _row_name(spec) != name:
+        if name in ("greedy", "offline") and (_row_name(spec) != name or given is not spec):
             raise InputError(
                 f"policies: the name {name!r} is kept for the shipped policy, an end of the share"
             )
-        named[name] = spec
+        named[name] = given
     if not named:
         raise InputError("policies: expected at least one")
     return named
@@ -196,10 +120,6 @@ def describe_run(simulator: Simulator) -> dict[str, Any]:
         "resolved_feeder": community.network.feeder.record(),
         "resolved_homes": {"name": list(community.names), "pv_scale": community.pv_scale.tolist(), **homes},
     }
-
-
-def _is_shipped(spec: Any) -> bool:
-    return isinstance(spec, str) and spec in POLICIES
 
 
 def _row_name(spec: Any) -> str:

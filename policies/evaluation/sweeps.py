@@ -23,8 +23,10 @@ from ..agents.loading import agent_files
 from ..files import output_folder, results_folder, write_csv, write_json
 from ..progress import bar, shown
 from ..registry import DEFAULT_POLICIES, POLICIES
+from .borrowing import left_as_it_was
+from .episodes import Episode, choose_episodes
 from .own_view import OwnView, seated
-from .scoring import Episode, choose_episodes, describe_run, named_policies, with_references
+from .scoring import describe_run, named_policies, with_references
 from .statistics import summarise
 from .workers import local_pool
 
@@ -198,7 +200,8 @@ def _play(job: _Job) -> dict[str, float]:
         env = P2PEnergyEnv(**pickle.loads(job.settings))
         with shown(False):
             _worker.seat, _worker.key = seated(pickle.loads(job.policy), env), job.key
-    return job.episode.play(*_worker.seat).metrics()
+    with left_as_it_was(_worker.seat[0], job.episode.seed):
+        return job.episode.play(*_worker.seat).metrics()
 
 
 def _stored(path: Path) -> dict[str, float] | None:

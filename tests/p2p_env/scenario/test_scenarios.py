@@ -13,7 +13,7 @@ from p2p_env.scenario.presets import SCENARIOS
 from p2p_env.scenario.splits import held_out
 from p2p_env.simulation.community import Community
 from policies import Greedy, rollout
-from policies.evaluation.scoring import choose_episodes
+from policies.evaluation.episodes import choose_episodes
 from tests.communities import constant_scenario
 
 

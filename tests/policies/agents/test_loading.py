@@ -1,5 +1,6 @@
 """Loading agents: our stored format, and models of plain Stable-Baselines3."""
 
+import copy
 import json
 import subprocess
 import sys
@@ -170,3 +171,22 @@ def test_a_model_ignores_a_neighbours_statistics_and_is_refused_on_another_feede
     assert our_cost(tmp_path / "model.zip") == pytest.approx(own_cost(model, venv), rel=1e-12)
     with pytest.raises(InputError, match=r"observes shape \(172,\).*This env has 32 homes"):
         load_agent(tmp_path / "model.zip", P2PEnergyEnv(feeder="case33bw"))
+
+
+def test_left_over_statistics_in_a_models_folder_are_not_its_own(tmp_path):
+    venv, other = P2PVecEnv(episode_days=1), VecNormalize(P2PVecEnv())
+    (model := trained(venv)).save(tmp_path / "model")
+    other.reset(), other.save(tmp_path / "vecnormalize.pkl")
+    assert our_cost(tmp_path) == pytest.approx(own_cost(model, venv), rel=1e-12)
+
+
+def test_a_per_home_model_runs_on_its_own_env_and_can_be_copied(tmp_path):
+    venv = VecNormalize(homes := P2PHomeVecEnv(episode_days=1))
+    (model := trained(venv)).save(tmp_path / "model")
+    venv.save(tmp_path / "vecnormalize.pkl")
+    seen, agent = homes.reset(), copy.deepcopy(load_agent(tmp_path, homes))
+    np.testing.assert_equal(
+        agent.predict(seen)[0], model.predict(venv.normalize_obs(seen), deterministic=True)[0]
+    )
+    with pytest.warns(UserWarning, match="applies its own VecNormalize"):
+        load_agent(tmp_path, venv)

@@ -1,5 +1,6 @@
 """``evaluate`` gives the cost that stepping by hand gives, or refuses."""
 
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
@@ -17,7 +18,7 @@ import p2p_env
 from p2p_env import InputError
 from p2p_env.sb3 import P2PHomeVecEnv
 from p2p_env_cli.__main__ import main
-from policies import ModifiedLyapunov, Offline, OwnView, evaluate, rollout, sweep
+from policies import ModifiedLyapunov, Offline, OwnView, Policy, evaluate, rollout, sweep
 from policies.learning import load_agent
 from tests.communities import FixedBid
 
@@ -164,7 +165,7 @@ def test_a_planner_does_not_reuse_an_evaluations_plan_afterwards():
 
 
 def test_a_normaliser_without_statistics_is_pointed_out():
-    with pytest.warns(UserWarning, match="NormalizeObservation has seen no observation"):
+    with pytest.warns(UserWarning, match="NormalizeObservation has seen hardly any observations"):
         scored(wrappers.NormalizeObservation(make()), Constant(np.zeros(28)))
 
 
@@ -337,6 +338,10 @@ def test_files_of_sb3_contrib_load(tmp_path, algorithm, id, settings):
         (lambda agent: OwnView(agent, "P2PEnergyCompat-v0"), "env: .*P2PEnergyCompact"),
         (lambda agent: OwnView(agent, feeder="case69"), "OwnView: unknown value 'feeder'"),
         (lambda agent: OwnView(agent, wrap=lambda _: make(scenario="paper")), "changes the scenario"),
+        (lambda agent: OwnView(agent, "CartPole-v1"), "not a P2PEnergy env"),
+        (lambda agent: OwnView(agent, wrap=wrappers.FrameStackObservation), "wrap: expected a function of"),
+        (lambda agent: OwnView(Constant, per_home=True), "agent: expected an object"),
+        (lambda agent: OwnView("missing.zip"), "no file or folder missing.zip"),
         (lambda agent: OwnView({"home_2": agent}), "agent: none for home_"),
         (lambda agent: OwnView(agent, COMPACT, per_home=True), "one action for all homes"),
     ],
@@ -344,3 +349,52 @@ def test_files_of_sb3_contrib_load(tmp_path, algorithm, id, settings):
 def test_a_bad_own_view_is_refused(build, message):
     with pytest.raises(InputError, match=message):
         scored(make(), build(Constant(np.zeros(28))))
+
+
+class Remembering(gym.ObservationWrapper):
+    """Adds its own noise, and keeps the last prices for whoever holds the queue."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.prices, self.rng = deque([0.0], maxlen=3), np.random.default_rng(0)
+
+    def observation(self, observation):
+        self.prices.append(observation[11] + self.rng.normal())
+        return observation
+
+
+def test_an_agent_shares_state_with_a_wrapper_whose_noise_runs_on_between_episodes():
+    class Reading:
+        def predict(self, observation):
+            return np.tanh([-np.mean(queue)]), None
+
+    env = Remembering(make(COMPACT))
+    queue = env.prices
+    cost, episodes = scored(env, Reading())
+    assert env.prices is queue and list(queue) == [0]
+    assert cost == pytest.approx(by_hand(env, lambda seen: Reading().predict(seen)[0], episodes), rel=1e-12)
+
+
+def test_a_raw_policy_plays_in_the_view_that_it_was_built_for():
+    class Raw(Policy):
+        def act(self, observations):
+            return np.full((len(observations), 14), 0.2)
+
+    values = make(action_mode="value")
+    cost, episodes = scored(make(action_mode="setpoint"), Raw(values))
+    assert cost == pytest.approx(by_hand(values, acting(Raw(values)), episodes))
+
+
+def test_what_cannot_be_known_of_a_model_is_warned_of():
+    untold = wrappers.RescaleAction(make(action_mode="value"), np.float32(-1), np.float32(1))
+    normalised = [wrappers.NormalizeObservation(make()) for _ in range(2)]
+    [normalised[0].reset(seed=seed) for seed in range(12)], [normalised[1].reset(seed=0) for _ in range(12)]
+    for env, model, message in [
+        (make(), PPO("MlpPolicy", untold).policy, "fits setpoints and values alike"),
+        (make(), PPO("MlpPolicy", Repeating(make())), "trained through Repeating, and plays without it"),
+        (normalised[1], PPO("MlpPolicy", normalised[0]), "by other statistics than its training env's"),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            scored(env, model)
+    with pytest.warns(UserWarning, match="Repeating wrapper will see none of these steps"):
+        rollout(env := Repeating(make()), ModifiedLyapunov(env))

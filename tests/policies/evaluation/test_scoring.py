@@ -122,7 +122,8 @@ class Resting:
 
 
 def test_any_object_with_predict_joins_in_its_own_action_mode(env):
-    result = evaluate(env, [Idle, Greedy(env)], agent=Resting(), episodes=3, progress=False)
+    with pytest.warns(UserWarning, match="played as setpoints"):
+        result = evaluate(env, [Idle, Greedy(env)], agent=Resting(), episodes=3, progress=False)
     assert list(result.summary["policy"]) == ["idle", "greedy", "agent"]
     assert result.gain("agent", "idle")["saving"] == pytest.approx(0, abs=1e-9)
     assert result.summary["share"].notna().all()
