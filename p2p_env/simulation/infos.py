@@ -45,7 +45,9 @@ def by_home(info: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The info of one market or of a batch, as that of each home of each market in turn."""
     homes = info["stored_kwh"].shape[-1]
     own = [info[name].ravel().tolist() for name in REPORTED]
-    return _rows([*REPORTED, *_SHARED], own + [np.repeat(info[name], homes).tolist() for name in _SHARED])
+    one = info["stored_kwh"].ndim == 1
+    shared = [[info[name]] * homes if one else info[name].repeat(homes).tolist() for name in _SHARED]
+    return _rows([*REPORTED, *_SHARED], own + shared)
 
 
 def _rows(names: list[str], columns: list[Any]) -> list[dict[str, Any]]:
