@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, check_choice
 from ..jit import kernel
+from .community import Community
 from .simulator import Simulator
 from .stepping import GAINED, REPORTED
 
@@ -58,13 +59,24 @@ def users_reward(reward: Callable[[dict[str, Any]], float], info: dict[str, Any]
     return float(value)
 
 
+def worth_of(stored_kwh: Array, simulator: Simulator) -> Array:
+    """What a home's saving has paid it for storing this energy."""
+    community = simulator.community
+    return _STORED_VALUE * community.price_scale * stored_kwh / _unit_cents(community)
+
+
+def _unit_cents(community: Community) -> float:
+    """An hour of a home's mean load, at the price scale."""
+    return community.price_scale * community.power_scale_kw / 4
+
+
 def _savings(simulator: Simulator, marginal: bool) -> Array:
-    """``[market, each home and then their mean]``, in hours of a home's mean load at the price scale."""
+    """``[market, each home and then their mean]``, in that unit."""
     markets, community = simulator.markets, simulator.community
     savings = np.empty((simulator.size, len(community.names) + 1))
     worth, unit_cents = (
         _STORED_VALUE * community.price_scale,
-        community.price_scale * community.power_scale_kw / 4,
+        _unit_cents(community),
     )
     _write_savings(simulator.idle_costs(), markets.slot, markets.report, worth, unit_cents, marginal, savings)
     return savings

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from p2p_env.arrays import Array
 from p2p_env.sb3 import P2PHomeVecEnv, P2PVecEnv
 from p2p_env.simulation.observations import split_by_home
+from p2p_env.simulation.rewards import worth_of
 
 from .. import features
 from ..agents.network import Network
@@ -27,7 +28,8 @@ class LearningEnv(VecEnvWrapper):
     The reward is the env's ``"saving"`` or, for single homes, ``"marginal"``.
 
     Where the data end, the last observation repeats the last slot. Bootstrapping from it would teach that
-    the evening lasts for ever, so such an episode terminates.
+    the evening lasts for ever, so such an episode terminates, and gives back what it was paid for the
+    charge that it leaves.
 
     ``squashed`` is for an actor whose output is in [-1, 1]. Other actors reach all of the env's actions.
     """
@@ -75,6 +77,9 @@ class LearningEnv(VecEnvWrapper):
             goes_on = (~last_of_data).repeat(self.num_envs // self._markets).tolist()
             for info, last, truncated in zip(infos, self.scaling.inputs(after), goes_on, strict=True):
                 info["terminal_observation"], info["TimeLimit.truncated"] = last, truncated
+            left_kwh = np.reshape([info["stored_kwh"] for info in infos], (self._markets, -1))
+            lost = worth_of(left_kwh - self._simulator.community.homes["reserve_kwh"], self._simulator)
+            rewards = rewards - (lost * last_of_data[:, None]).reshape(self.num_envs, -1).mean(axis=1)
         return self.scaling.inputs(self._by_home(observations)), _REWARD_GAIN * rewards, dones, infos
 
     def _by_home(self, observations: Any) -> Array:
