@@ -71,13 +71,10 @@ def _unit_cents(community: Community) -> float:
 
 
 def _savings(simulator: Simulator, marginal: bool) -> Array:
-    """``[market, each home and then their mean]``, in that unit."""
+    """``[market, each home and then their mean]``, in units of :func:`_unit_cents`."""
     markets, community = simulator.markets, simulator.community
     savings = np.empty((simulator.size, len(community.names) + 1))
-    worth, unit_cents = (
-        _STORED_VALUE * community.price_scale,
-        _unit_cents(community),
-    )
+    worth, unit_cents = _STORED_VALUE * community.price_scale, _unit_cents(community)
     _write_savings(simulator.idle_costs(), markets.slot, markets.report, worth, unit_cents, marginal, savings)
     return savings
 
