@@ -1,4 +1,4 @@
-"""Store what a release writes and computes: ``python -m tests.released.record`` on the released commit.
+"""Store what release 0.1.0 writes and computes: run this module on the released commit.
 
 Each release gets a folder, once. The tests replay it through the functions here, so these use the public
 API alone, and a case that has been recorded is never changed.

@@ -1,8 +1,6 @@
 """What release 0.1.0 stored opens, and what it computed repeats. Its folder is never written again."""
 
-import gzip
 import json
-import pickle
 import shutil
 import subprocess
 import sys
@@ -21,11 +19,10 @@ from p2p_env import P2PEnergyEnv, market
 from p2p_env_cli.__main__ import main
 from policies import MPC, sweep
 from policies.registry import POLICIES
-from tests.released import record
+from tests.released import record_0_1_0 as record
+from tests.released.release import Release
 
-RELEASE = Path(__file__).with_name("0.1.0")
-with np.load(RELEASE / "expected.npz") as file:
-    EXPECTED = dict(file)
+RELEASE = Release("0.1.0")
 
 # Every name of that release's manual, under each module that offered or defined it.
 DOCUMENTED = {
@@ -66,23 +63,7 @@ DOCUMENTED = {
 
 @pytest.fixture
 def copied(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "release"))
-
-
-def assert_repeats(values, name):
-    """Other processors and libraries may round differently."""
-    np.testing.assert_allclose(values, EXPECTED[name], rtol=1e-6, atol=1e-5)
-
-
-def assert_same_figures(path):
-    """The intervals are left out: a better method for them is a correction."""
-    then, now = (pd.read_csv(folder / path) for folder in (RELEASE, Path()))
-    then = then.drop(columns=then.filter(regex="_(low|high)$").columns)
-    pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-4, atol=1e-4)
-
-
-def unpickled(name):
-    return pickle.loads(gzip.decompress((RELEASE / name).read_bytes()))
+    monkeypatch.chdir(shutil.copytree(RELEASE.folder, tmp_path / "release"))
 
 
 def test_every_documented_name_imports_and_is_one_object_under_all_its_paths():
@@ -102,47 +83,49 @@ for module, names in {DOCUMENTED!r}.items():
 @pytest.mark.parametrize("scenario", record.SCENARIOS)
 def test_seeded_episodes_repeat_in_both_action_modes(scenario):
     observations, rewards = record.episodes(scenario)
-    assert_repeats(observations, f"{scenario}.observations")
-    assert_repeats(rewards, f"{scenario}.rewards")
+    RELEASE.assert_repeats(observations, f"{scenario}.observations")
+    RELEASE.assert_repeats(rewards, f"{scenario}.rewards")
 
 
 def test_each_homes_rewards_repeat():
-    assert_repeats(record.own_rewards(), "own_rewards")
+    RELEASE.assert_repeats(record.own_rewards(), "own_rewards")
 
 
 def test_the_scenario_file_gives_the_same_episode():
-    assert_repeats(record.play(record.make(RELEASE / "community/scenario.toml"))[1], "file.rewards")
+    RELEASE.assert_repeats(
+        record.play(record.make(RELEASE.folder / "community/scenario.toml"))[1], "file.rewards"
+    )
 
 
 def test_the_pickled_scenario_is_whole():
-    scenario = unpickled("scenario.pkl.gz")
-    assert scenario.record().items() >= json.loads((RELEASE / "scenario.json").read_text()).items()
-    assert_repeats(record.play(record.make(scenario))[1], "pickle.rewards")
+    scenario = RELEASE.unpickled("scenario.pkl.gz")
+    assert scenario.record().items() >= json.loads((RELEASE.folder / "scenario.json").read_text()).items()
+    RELEASE.assert_repeats(record.play(record.make(scenario))[1], "pickle.rewards")
 
 
 def test_a_pickled_env_and_policy_carry_on_and_pickled_results_open():
-    (env, policy, observation), played, clearing, settings, planner = unpickled("objects.pkl.gz")
+    (env, policy, observation), played, clearing, settings, planner = RELEASE.unpickled("objects.pkl.gz")
     assert market.clear(env.last_slot(), settings).cost == pytest.approx(clearing.cost)
-    assert_repeats(record.carry_on(env, policy, observation), "objects.rewards")
-    assert_repeats(played.metrics()["cost"], "objects.cost")
+    RELEASE.assert_repeats(record.carry_on(env, policy, observation), "objects.rewards")
+    RELEASE.assert_repeats(played.metrics()["cost"], "objects.cost")
     assert planner is MPC and len(played.slots()) == 24
 
 
 def test_the_saved_spec_makes_the_same_env():
-    env = gym.make(EnvSpec.from_json((RELEASE / "spec.json").read_text()))
+    env = gym.make(EnvSpec.from_json((RELEASE.folder / "spec.json").read_text()))
     assert isinstance(env, P2PEnergyEnv)
-    np.testing.assert_allclose(record.play(env)[1], EXPECTED["congested.rewards"][:, 1], rtol=1e-6)
+    np.testing.assert_allclose(record.play(env)[1], RELEASE.expected["congested.rewards"][:, 1], rtol=1e-6)
 
 
 def test_the_slots_file_clears_to_its_answers(capsys):
-    assert main(["clear", str(RELEASE / "slots.jsonl")]) == 0
-    lines = capsys.readouterr().out.splitlines(), (RELEASE / "slots.jsonl").read_text().splitlines()
+    assert main(["clear", str(RELEASE.folder / "slots.jsonl")]) == 0
+    lines = capsys.readouterr().out.splitlines(), (RELEASE.folder / "slots.jsonl").read_text().splitlines()
     for answer, case in zip(*(map(json.loads, own) for own in lines), strict=True):
         assert answer["injection_kwh"] == pytest.approx(case["expected"]["injection_kwh"], abs=0.005)
 
 
 def test_the_agent_plays_as_it_did():
-    assert_repeats(record.agent_costs(RELEASE / "run"), "agent.costs")
+    RELEASE.assert_repeats(record.agent_costs(RELEASE.folder / "run"), "agent.costs")
 
 
 def test_the_training_run_resumes_from_its_last_weights(copied):
@@ -160,13 +143,13 @@ def test_the_training_run_resumes_from_its_last_weights(copied):
 
 
 def test_the_sweep_resumes_without_playing_anything(copied, monkeypatch):
-    monkeypatch.setattr(p2p_env, "__version__", RELEASE.name)  # Episodes are matched by version too.
+    monkeypatch.setattr(p2p_env, "__version__", RELEASE.folder.name)  # Episodes are matched by version too.
     agent = Path("run/agent.npz")
     scenarios, policies = {"households": {"episode_days": 1}}, {"lyapunov": "lyapunov", "agent": agent}
     sweep(
         "sweep", scenarios, policies, episodes=2, executor=Executor(), progress=False
     )  # It cannot run a job.
-    assert_same_figures("sweep/summary.csv")
+    RELEASE.assert_same_figures("sweep/summary.csv")
 
 
 @pytest.mark.parametrize(("command", "folder"), [(record.SWEEP, "sweep"), (record.COMPARE, "comparison")])
@@ -174,4 +157,4 @@ def test_results_come_out_the_same_when_played_again_into_their_folder(copied, m
     monkeypatch.setitem(POLICIES, "mpc", partial(MPC, solver="central"))  # the only solver of that release
     shutil.rmtree("sweep/episodes")
     assert main([*command.split(), "--workers", "1"]) == 0
-    assert_same_figures(f"{folder}/episodes.csv")
+    RELEASE.assert_same_figures(f"{folder}/episodes.csv")
