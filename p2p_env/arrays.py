@@ -1,5 +1,7 @@
 """Array types, and the conversion of users' values to arrays that cannot change afterwards."""
 
+from collections import namedtuple
+from collections.abc import Iterable
 from typing import Any
 
 import numba
@@ -36,3 +38,9 @@ def record_type(floats: str, integers: str = "") -> np.dtype[Any]:
     fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
     plain = np.dtype(fields, align=True)
     return plain if COMPILED else np.dtype((np.record, plain))  # whose fields are attributes in Python too
+
+
+def positions(names: Iterable[str], first: int = 0) -> Any:
+    """Each name's index, as an attribute. Kernels read these as constants."""
+    fields = [name.replace("-", "_") for name in names]
+    return namedtuple("Positions", fields)(*range(first, first + len(fields)))

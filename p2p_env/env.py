@@ -18,9 +18,9 @@ from .market.slot import Clearing, Slot
 from .readers.lookup import ScenarioLike
 from .settings import FixedSettings
 from .simulation.building import build_simulator
-from .simulation.infos import single_info
-from .simulation.rewards import REWARDS, Reward, check_reward, market_rewards, users_reward
-from .simulation.simulator import UNSTARTED
+from .simulation.state.markets import UNSTARTED
+from .simulation.views.infos import single_info
+from .simulation.views.rewards import REWARDS, Reward, check_reward, market_rewards, users_reward
 
 if TYPE_CHECKING:
     from .rendering.modes import Viewer
@@ -103,7 +103,7 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
             trade_fee=trade_fee,
             pricing=pricing,
         )
-        community, view = simulator.community, simulator.view
+        community, view = simulator.core.community, simulator.view
         self.scenario, self.home_names, self._reward = community.scenario, community.names, reward
         self.observation_names, self.observation_space = spaces.observation_space(community, view)
         self.action_space, self.render_mode = spaces.action_space(community, view), render_mode
@@ -117,55 +117,45 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
         simulator = self.simulator
         start = simulator.checked_options(options)
         super().reset(seed=seed)
-        simulator.reset({0: self.np_random}, *start)
+        simulator.core.reset({0: self.np_random}, *start)
         if self.render_mode == "human":
             self.render()
-        return simulator.observe()[0], single_info(simulator)
+        return simulator.observe()[0], single_info(simulator.core)
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Clear one slot and move the batteries."""
         simulator = self.simulator
-        markets, slots = simulator.markets, simulator.calendar.episode_slots
-        slot = markets.slot.item()
-        if slot in (UNSTARTED, slots):
-            raise out_of_order("step", slot)
-        simulator.step(simulator.view.checked(action, simulator.action_shape)[None])
-
-        info, kind = single_info(simulator), self._reward
-        if callable(kind):
-            reward = users_reward(kind, info)
-        else:
-            reward = -info["cost"] if kind == "cost" else market_rewards(kind, simulator).item()
-        if self.render_mode == "human":
-            self.render()
-        return simulator.observe()[0], reward, False, slot + 1 == slots, info
+        return step_orders(self, simulator.orders(simulator.view.shaped(action, simulator.action_shape)))
 
     def last_slot(self) -> Slot:
         """The market that the last step cleared, for :func:`p2p_env.market.clear` or a solver of your own."""
-        if self.simulator.markets.slot[0] < 1:
+        if self.simulator.core.markets.slot[0] < 1:
             raise ResetNeeded("no slot has been cleared in this episode yet. Call step() first")
-        return self.simulator.last_slot(0)
+        return self.simulator.core.last_slot(0)
 
     def last_clearing(self) -> Clearing:
         """The last step in full: who traded what at what price, network prices and flows."""
-        return self.simulator.market.clear(self.last_slot())  # Clearing repeats exactly, so steps keep less.
+        # Clearing repeats exactly, so steps keep less.
+        return self.simulator.core.market.clear(self.last_slot())
 
     def render(self) -> Any:
         """Draw the feeder after the last step: an image, a window, or text."""
         if self.render_mode is None:
             gymnasium.logger.warn("render: the env was made without a render_mode")
             return None
-        played = int(self.simulator.markets.slot[0])
+        played = int(self.simulator.core.markets.slot[0])
         if played == UNSTARTED:
             raise out_of_order("render", played)
         if self._viewer is None:
             from .rendering.modes import Viewer
 
-            self._viewer = Viewer(self.simulator.community, self.render_mode, self.metadata["render_fps"])
-        row = self.simulator.episodes.rows[0, max(played - 1, 0)]
+            self._viewer = Viewer(
+                self.simulator.core.community, self.render_mode, self.metadata["render_fps"]
+            )
+        row = self.simulator.core.episodes.rows[0, max(played - 1, 0)]
         return self._viewer.show(
-            self.simulator.community.profiles.local_time[row],
-            self.simulator.markets.states["stored_kwh"][0].copy(),
+            self.simulator.core.community.profiles.local_time[row],
+            self.simulator.core.markets.states["stored_kwh"][0].copy(),
             self.last_clearing() if played else None,
         )
 
@@ -177,3 +167,21 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_viewer": None}
+
+
+def step_orders(env: P2PEnergyEnv, orders: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    """The env's step, for ``ORDER[1, home]`` from any source."""
+    simulator, core = env.simulator, env.simulator.core
+    slot, slots = core.markets.slot.item(), core.calendar.episode_slots
+    if slot in (UNSTARTED, slots):
+        raise out_of_order("step", slot)
+    core.step(orders)
+
+    info, kind = single_info(core), env._reward
+    if callable(kind):
+        reward = users_reward(kind, info)
+    else:
+        reward = -info["cost"] if kind == "cost" else market_rewards(kind, simulator).item()
+    if env.render_mode == "human":
+        env.render()
+    return simulator.observe()[0], reward, False, slot + 1 == slots, info

@@ -20,6 +20,7 @@ from numba.extending import intrinsic, overload
 from platformdirs import user_cache_dir
 
 from .arrays import COMPILED, Array
+from .kernel_files import KernelFiles
 
 Record = Any
 """One element of a structured array. Kernels read and write its fields as attributes."""
@@ -52,8 +53,8 @@ def kernel(function: _F) -> _F:
         try:
             with contextlib.suppress(RuntimeError):
                 compiled = _njit(function, cache=True)
-                if compiled.stats.cache_path.startswith(folder):  # Numba's own folders may hold stale code.
-                    return cast(_F, compiled)
+                if compiled.stats.cache_path.startswith(folder) and _has_own_files(compiled):
+                    return cast(_F, compiled)  # Numba's other folders may hold stale code.
         finally:
             config.CACHE_DIR = usual
     return cast(_F, _njit(function))
@@ -100,6 +101,18 @@ def thread_pool() -> ThreadPoolExecutor:
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="p2p-env")
+
+
+def _has_own_files(compiled: Any) -> bool:
+    """Put our files in place of Numba's, and say whether it still allows that."""
+    cache = getattr(compiled, "_cache", None)
+    if not hasattr(cache, "_cache_file") or not hasattr(cache, "_guard_against_spurious_io_errors"):
+        return False
+    files = KernelFiles(compiled.stats.cache_path, f"{compiled.__module__}.{compiled.__name__}")
+    vars(cache).update(
+        _cache_file=files, _guard_against_spurious_io_errors=lambda: contextlib.suppress(OSError)
+    )
+    return True
 
 
 def _njit(function: Callable[..., Any], **options: bool) -> Any:

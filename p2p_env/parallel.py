@@ -1,8 +1,9 @@
 """The PettingZoo environment: one agent for each home."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ from pettingzoo import ParallelEnv
 
 from . import spaces
 from .arrays import Array
-from .env import P2PEnergyEnv, out_of_order
+from .env import P2PEnergyEnv, out_of_order, step_orders
 from .errors import InputError, check_choice
 from .settings import FixedSettings
-from .simulation.infos import by_home
-from .simulation.observations import HOME_FEATURES, PUBLIC_FEATURES
-from .simulation.rewards import HOME_REWARDS, Reward, check_reward, home_rewards, users_reward
-from .simulation.simulator import RESET_OPTIONS, UNSTARTED
+from .simulation.state.markets import UNSTARTED
+from .simulation.steps.features import HOME_FEATURES, PUBLIC_FEATURES
+from .simulation.views.infos import by_home
+from .simulation.views.rewards import HOME_REWARDS, Reward, check_reward, home_rewards, users_reward
+from .simulation.views.viewed import RESET_OPTIONS
 
 
 class P2PParallelEnv(FixedSettings, ParallelEnv):
@@ -27,8 +29,8 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
     ``reward`` is ``"own"``, minus the home's cost with its payments, or ``"team"``, minus the community's.
     ``"saving"`` is the home's part of the single env's, and ``"marginal"`` also charges it the network price
     of its injection. A function gets the agent's info.
-    ``learners`` names the homes that are agents (all by default). The rest follow ``others``, which builds a
-    policy from the single env, as ``policies.ModifiedLyapunov`` does. ``settings`` are the arguments of
+    ``learners`` names the homes that are agents (all by default). The rest follow ``others``: a policy's
+    name, class, object or file, as ``policies.evaluate`` takes it. ``settings`` are the arguments of
     :class:`P2PEnergyEnv`, and ``market`` is that env.
     """
 
@@ -39,12 +41,12 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
         *,
         reward: Reward = "own",
         learners: Sequence[str] | None = None,
-        others: Callable[[P2PEnergyEnv], Any] | None = None,
+        others: Any = None,
         **settings: Any,
     ) -> None:
         check_reward(reward, HOME_REWARDS)
         self.market = P2PEnergyEnv(**settings)
-        community, view = self.market.simulator.community, self.market.simulator.view
+        community, view = self.market.simulator.core.community, self.market.simulator.view
         names = community.names
         view.check_per_home()
         if isinstance(learners, str) or (learners is not None and len(learners) == 0):
@@ -52,12 +54,9 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
         for learner in () if learners is None else learners:
             check_choice("learners", learner, names)
         self._homes = {name: i for i, name in enumerate(names) if learners is None or name in learners}
-        if len(self._homes) < len(names) and not callable(others):
-            raise InputError(
-                "others: the homes that do not learn need a policy class, such as policies.ModifiedLyapunov, "
-                f"got {others!r}"
-            )
-        self._others = others(self.market) if others and len(self._homes) < len(names) else None
+        if len(self._homes) < len(names) and others is None:
+            raise InputError("others: the homes that do not learn need a policy, such as 'lyapunov-tuned'")
+        self._rivals = _rivals(others, self.market) if len(self._homes) < len(names) else None
         self._reward, self._action_shape = reward, view.action_shape(None)
 
         self.possible_agents = list(self._homes)
@@ -73,6 +72,9 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
         if "_team_reward" in state:  # from release 0.1.0
             self._reward = "team" if state["_team_reward"] else "own"
             self.observation_names = PUBLIC_FEATURES + HOME_FEATURES
+        if "_others" in state:  # from releases 0.1.0 and 0.2.0
+            others = self.__dict__.pop("_others")
+            self._rivals = None if others is None else _rivals(others, self.market)
 
     def observation_space(self, agent: str) -> Box:
         """The local observation's space, equal for all agents."""
@@ -92,23 +94,16 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
                 f"reset options {unknown} are ignored. Valid: {', '.join(RESET_OPTIONS)}", stacklevel=2
             )
         _, info = self.market.reset(seed=seed, options=known)
-        if self._others is not None and hasattr(self._others, "reset"):
-            self._others.reset()
+        if self._rivals is not None:
+            self._rivals.reset()
         self.agents = list(self.possible_agents)
         return self._local(), self._of_agents(by_home(info))
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[dict[str, Any], ...]:
         """Clear one slot. Every agent must act."""
         if not self.agents:
-            raise out_of_order("step", self.market.simulator.markets.slot[0])
-        own = self._checked(actions)
-        if self._others is not None:
-            joint = np.array(self._others.predict(self.state())[0], np.float64).reshape(
-                -1, *self._action_shape
-            )
-            joint[list(self._homes.values())] = own
-            own = joint
-        *_, truncated, info = self.market.step(own.ravel())
+            raise out_of_order("step", self.market.simulator.core.markets.slot[0])
+        *_, truncated, info = step_orders(self.market, self._orders(self._checked(actions)))
 
         infos, kind = self._of_agents(by_home(info)), self._reward
         if callable(kind):
@@ -122,7 +117,7 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
 
     def state(self) -> Array:
         """The single env's observation, for a central critic."""
-        if not self.market.simulator.started[0]:
+        if not self.market.simulator.core.started[0]:
             raise out_of_order("state", UNSTARTED)
         return self.market.simulator.observe()[0]
 
@@ -133,6 +128,18 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
     def close(self) -> None:
         """As the single env's."""
         self.market.close()
+
+    def _orders(self, actions: Array) -> Array:
+        """The learners' orders from their actions, and the others' from their policy."""
+        simulator = self.market.simulator
+        if self._rivals is None:
+            return simulator.orders(actions)
+        learners = list(self._homes.values())
+        of_all_homes = np.zeros((len(self.market.home_names), *self._action_shape))
+        of_all_homes[learners] = actions
+        orders = self._rivals.orders()
+        orders[0, learners] = simulator.orders(of_all_homes)[0, learners]
+        return orders
 
     def _local(self) -> dict[str, Array]:
         return self._of_agents(self.market.simulator.observe(per_home=True)[0])
@@ -153,3 +160,8 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
             return checked(ordered, (len(ordered), *self._action_shape))
         except InputError:  # One by one, to name the agent.
             return np.array([checked(actions[a], self._action_shape, f"action of {a}") for a in self._homes])
+
+
+def _rivals(others: Any, market: P2PEnergyEnv) -> Any:
+    """The policies know how to ask any of their kinds for orders. They lie above us, so are imported late."""
+    return import_module("p2p_env.policies.players").Rivals(others, market)

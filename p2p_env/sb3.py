@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode
 from . import spaces
 from .arrays import Array
 from .errors import InputError, import_extra
-from .simulation.infos import batch_info, by_home, by_market
-from .simulation.rewards import HOME_REWARDS, Reward, check_reward, home_rewards, users_reward
+from .simulation.views.infos import batch_info, by_home, by_market
+from .simulation.views.rewards import HOME_REWARDS, Reward, check_reward, home_rewards, users_reward
 from .vector import P2PEnergyVectorEnv
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class P2PVecEnv(VecEnv):
         )
         self.simulator, self.scenario = markets.simulator, markets.scenario
         self.home_names, self.num_markets, self.render_mode = markets.home_names, num_markets, None
-        form = (self.simulator.community, self.simulator.view, self._PER_HOME)
+        form = (self.simulator.core.community, self.simulator.view, self._PER_HOME)
         self.observation_names, observations = spaces.observation_space(*form)
         self._per_market = len(self.home_names) if self._PER_HOME else 1
         self.num_envs = num_markets * self._per_market
@@ -114,7 +114,7 @@ class P2PVecEnv(VecEnv):
         return of_markets
 
     def _started(self) -> Array:
-        self.reset_infos = self._infos(batch_info(self.simulator))
+        self.reset_infos = self._infos(batch_info(self.simulator.core))
         return self._observations()
 
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
-from .simulation import observations
-from .simulation.community import Community
-from .simulation.compact import BOUND, COMPACT_COMMUNITY, COMPACT_PUBLIC
-from .simulation.view import View
+from .simulation.state.community import Community
+from .simulation.steps.features import HOME_FEATURES
+from .simulation.views.compact import BOUND, COMPACT_COMMUNITY, COMPACT_PUBLIC
+from .simulation.views.observations import bounds
+from .simulation.views.view import View
 
 
 def observation_space(
@@ -17,9 +18,9 @@ def observation_space(
     """The name of each entry, and the space."""
     if view.observation == "compact":
         charges = () if view.action_mode == "community" else (f"{home}.charge" for home in community.names)
-        names = COMPACT_PUBLIC + observations.HOME_FEATURES if per_home else (*COMPACT_COMMUNITY, *charges)
+        names = COMPACT_PUBLIC + HOME_FEATURES if per_home else (*COMPACT_COMMUNITY, *charges)
         return names, Box(-BOUND, BOUND, (len(names),), np.float32)
-    public, own = observations.bounds(community)
+    public, own = bounds(community)
     prefixes = [""] if per_home else [f"{home}." for home in community.names]
     low, high = np.array([*public.values(), *list(own.values()) * len(prefixes)], np.float32).T
     return (*public, *(prefix + name for prefix in prefixes for name in own)), Box(low, high)

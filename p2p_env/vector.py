@@ -15,9 +15,9 @@ from .env import out_of_order
 from .errors import InputError, check_choice, check_number
 from .settings import FixedSettings
 from .simulation.building import build_simulator
-from .simulation.infos import batch_info, by_market
-from .simulation.rewards import REWARDS, Reward, check_reward, market_rewards, users_reward
-from .simulation.simulator import UNSTARTED
+from .simulation.state.markets import UNSTARTED
+from .simulation.views.infos import batch_info, by_market
+from .simulation.views.rewards import REWARDS, Reward, check_reward, market_rewards, users_reward
 
 
 class P2PEnergyVectorEnv(FixedSettings, VectorEnv):
@@ -48,7 +48,8 @@ class P2PEnergyVectorEnv(FixedSettings, VectorEnv):
         self.simulator = simulator = build_simulator(num_envs, num_threads, **settings)
         self.num_envs, self.autoreset_mode = num_envs, AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        community, view, slots = simulator.community, simulator.view, simulator.calendar.episode_slots
+        community, view = simulator.core.community, simulator.view
+        slots = simulator.core.calendar.episode_slots
         self.scenario, self.home_names, self._reward = community.scenario, community.names, reward
         self._most_steps = min(slots, max_episode_steps or slots)
         self.observation_names, self.single_observation_space = spaces.observation_space(community, view)
@@ -88,33 +89,35 @@ class P2PEnergyVectorEnv(FixedSettings, VectorEnv):
                 if seeds[m] is not None:
                     self._rngs[m], self._seeds[m] = seeding.np_random(seeds[m])
         self._reset(chosen, start)
-        return self.simulator.observe(), _with_masks(_only(batch_info(self.simulator), chosen), chosen)
+        infos = _only(batch_info(self.simulator.core), chosen)
+        return self.simulator.observe(), _with_masks(infos, chosen)
 
     def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Clear one slot of every market."""
-        simulator, markets = self.simulator, self.simulator.markets
+        simulator, markets = self.simulator, self.simulator.core.markets
         playing = markets.slot < self._most_steps
         all_playing = playing.all()
         if markets.slot.min() == UNSTARTED:
             raise out_of_order("step", UNSTARTED)
         if not all_playing and self.autoreset_mode is AutoresetMode.DISABLED:
             raise out_of_order("step", markets.slot.max())
-        simulator.step(simulator.view.checked(actions, (self.num_envs, *simulator.action_shape)), playing)
+        actions = simulator.view.shaped(actions, (self.num_envs, *simulator.action_shape))
+        simulator.core.step(simulator.orders(actions), playing)
         if not all_playing:
             self._reset(~playing)
 
-        infos, truncated, final = batch_info(simulator), markets.slot == self._most_steps, {}
+        infos, truncated, final = batch_info(simulator.core), markets.slot == self._most_steps, {}
         rewards = self._rewards(infos, playing)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             final = self._final(infos, truncated)
             self._reset(truncated)
-            infos = batch_info(simulator)
+            infos = batch_info(simulator.core)
         infos = _with_masks(infos, np.ones(self.num_envs, dtype=bool)) | final
         return simulator.observe(), rewards, np.zeros(self.num_envs, dtype=bool), truncated, infos
 
     def _reset(self, chosen: Array, start: tuple[int | None, Array] | None = None) -> None:
         rngs = {m: self._rngs[m] for m in np.flatnonzero(chosen).tolist()}
-        self.simulator.reset(rngs, *(start or self.simulator.checked_options(None)))
+        self.simulator.core.reset(rngs, *(start or self.simulator.checked_options(None)))
 
     def _rewards(self, infos: dict[str, Array], playing: Array) -> Array:
         """A market that has just been reset has no cost and no saving, and a user's function skips it."""

@@ -3,7 +3,7 @@
 from functools import partial
 
 from p2p_env.moved import moved_module
-from p2p_env.simulation.observations import Observation
+from p2p_env.simulation.views.observations import Observation
 
 from .base import BidPolicy, Policy
 from .evaluation.comparison import Comparison

@@ -1,6 +1,8 @@
-"""The policy interface: Stable-Baselines3's ``predict``, and ``reset``."""
+"""The policy interface: Stable-Baselines3's ``predict`` and ``reset``, and below them orders."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium
@@ -9,9 +11,12 @@ from numpy.typing import ArrayLike
 
 from p2p_env.arrays import Array
 from p2p_env.errors import InputError
-from p2p_env.simulation.observations import Observation, decode
-from p2p_env.simulation.simulator import Simulator
-from p2p_env.simulation.translation import from_bids
+from p2p_env.simulation.state.orders import bid_orders
+from p2p_env.simulation.views.actions import encode_bids
+from p2p_env.simulation.views.observations import Observation, in_units
+from p2p_env.simulation.views.viewed import ViewedSimulator
+
+from .translation import nearest_numbers
 
 _CHANGING = (
     gymnasium.ObservationWrapper,
@@ -45,8 +50,6 @@ def changing_wrappers(env: Any) -> list[str]:
 class Policy(ABC):
     """A policy for one env, single or vector. Subclasses implement :meth:`act`."""
 
-    _plays_bare = False  # whether an evaluation gives it the market itself, whatever the env's view
-
     def __init__(self, env: Any) -> None:
         if changing := changing_wrappers(env):
             raise WrappedEnvError(
@@ -55,10 +58,10 @@ class Policy(ABC):
             )
         inner = layers(env)[-1]
         simulator = getattr(inner, "simulator", inner)
-        if not isinstance(simulator, Simulator):
+        if not isinstance(simulator, ViewedSimulator):
             raise InputError(f"env: expected a P2PEnergy env, single or native vector, got {env!r}")
         self.simulator = simulator
-        self.community = simulator.community
+        self.community = simulator.core.community
 
     def reset(self, which: Array | None = None) -> None:  # noqa: B027
         """Forget the episode so far, in all markets or those marked. Call it after ``env.reset``."""
@@ -88,9 +91,32 @@ class Policy(ABC):
         )
         return (actions[0] if observations.ndim == 1 else actions), None
 
+    def _check_community(self) -> None:  # noqa: B027
+        """Refuse ``self.community`` if what the policy has fitted does not carry over to it."""
+
+
+class OrderPolicy(Policy):
+    """A policy that gives orders, which know no view. Only ``predict`` turns them into actions."""
+
+    @abstractmethod
+    def _make_orders(self, full: Array) -> Array:
+        """A new ``ORDER[batch, home]`` for full observations of ``self.community``."""
+
+    def act(self, observations: Array) -> Array:
+        """The actions of the env's mode that come nearest to the policy's orders."""
+        return self._make_actions(observations)
+
+    def _make_actions(self, observations: Array) -> Array:
+        simulator, view = self.simulator.core, self.simulator.view
+        if view.action_mode == "bid":
+            return encode_bids(simulator, self._make_orders(self._full(observations)))
+        self._check_current(observations)
+        return self._as_actions(nearest_numbers(simulator, view, current_orders(self)))
+
     def _check_current(self, observations: Array) -> None:
         """For a policy that reads its env and not only the observation."""
-        if not self.simulator.started.all() or not np.array_equal(observations, self.simulator.observe()):
+        simulator = self.simulator
+        if not simulator.core.started.all() or not np.array_equal(observations, simulator.observe()):
             raise InputError(
                 f"observation: {type(self).__name__} reads the env it was built for, and this is not "
                 "its current observation. Build the policy from the env that you step, and leave "
@@ -102,24 +128,15 @@ class Policy(ABC):
         if self.simulator.view.observation == "full":
             return observations
         self._check_current(observations)
-        return self.simulator.markets.observations
-
-    def _in_action_mode(self, bid_actions: Array, observations: Array) -> Array:
-        """Bid actions as they are, or the actions of the env's mode that come nearest to their result."""
-        if self.simulator.view.action_mode == "bid":
-            return bid_actions
-        self._check_current(observations)
-        return self._as_actions(from_bids(self.simulator, bid_actions))
+        return self.simulator.core.markets.observations
 
     def _as_actions(self, numbers: Array) -> Array:
         """The env's actions for numbers in [-1, 1], which differ if it has levels."""
         return self.simulator.view.actions(numbers).reshape(len(numbers), *self.simulator.action_shape)
 
 
-class BidPolicy(Policy):
-    """A policy that bids in cents. It runs in every view. Subclasses implement :meth:`bid`."""
-
-    _plays_bare = True
+class BidPolicy(OrderPolicy):
+    """A policy that bids in cents, in every view and community. Subclasses implement :meth:`bid`."""
 
     @abstractmethod
     def bid(self, observation: Observation) -> tuple[ArrayLike, ArrayLike]:
@@ -128,7 +145,39 @@ class BidPolicy(Policy):
         Both must broadcast to ``[batch, home]``.
         """
 
-    def act(self, observations: Array) -> Array:
-        """The bids, as actions of the env's mode."""
-        value, slope = self.bid(decode(self.community, self._full(observations)))
-        return self._in_action_mode(self.simulator.encode_bids(value, slope, len(observations)), observations)
+    def _make_orders(self, full: Array) -> Array:
+        value, slope = self.bid(in_units(self.community, full))
+        return bid_orders(value, slope, (len(full), len(self.community.homes)))
+
+
+def is_built(policy: Any) -> bool:
+    """Whether it is a :class:`Policy` that was built from an env."""
+    return isinstance(policy, Policy) and hasattr(policy, "simulator")
+
+
+def gives_orders(policy: Any) -> bool:
+    """Whether its orders are all that it does. With its own ``act`` or ``predict``, it does more."""
+    if not isinstance(policy, OrderPolicy):
+        return False
+    methods = [getattr(method, "__func__", None) for method in (policy.act, policy.predict)]
+    return methods == [OrderPolicy.act, Policy.predict]
+
+
+def current_orders(policy: OrderPolicy) -> Array:
+    """``ORDER[market, home]`` for the current slot of the markets that the policy reads."""
+    return policy._make_orders(policy.simulator.core.markets.observations)
+
+
+@contextmanager
+def reading(policy: Any, simulator: ViewedSimulator) -> Iterator[None]:
+    """For a while, a policy reads these markets, whichever env it was built from."""
+    if not is_built(policy):
+        yield
+        return
+    before = policy.simulator, policy.community
+    policy.simulator, policy.community = simulator, simulator.core.community
+    try:
+        policy._check_community()
+        yield
+    finally:
+        policy.simulator, policy.community = before

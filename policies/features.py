@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from p2p_env.arrays import Array
-from p2p_env.simulation.compact import COMPACT_PUBLIC
-from p2p_env.simulation.observations import HOME_FEATURES, HOURS_AHEAD, PUBLIC_FEATURES
+from p2p_env.simulation.steps.features import HOME_FEATURES, HOURS_AHEAD, PUBLIC_FEATURES
+from p2p_env.simulation.views.compact import COMPACT_PUBLIC
 
 COLUMN = {name: k for k, name in enumerate(PUBLIC_FEATURES + HOME_FEATURES)}
 _IMPORTS, _EXPORTS = (

@@ -66,10 +66,9 @@ def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
 
 
 def write_json(path: Path, value: Any) -> None:
-    """Write a JSON document."""
-    write_whole(
-        path, lambda partial: partial.write_text(json.dumps(value, indent=1) + "\n", encoding="utf-8")
-    )
+    """Write a JSON document. NumPy's numbers are written as Python's."""
+    text = json.dumps(value, indent=1, default=np.generic.item) + "\n"
+    write_whole(path, lambda partial: partial.write_text(text, encoding="utf-8"))
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

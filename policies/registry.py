@@ -7,7 +7,7 @@ from typing import Any
 
 from p2p_env.errors import InputError, SolverError, check_choice
 
-from .base import WrappedEnvError, changing_wrappers, layers
+from .base import OrderPolicy, WrappedEnvError, changing_wrappers, layers
 from .lyapunov import LearnedLyapunov, ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
 from .planning import MPC, Offline
 from .rules import Greedy, Idle, Random, SelfConsumption, Zero
@@ -36,11 +36,16 @@ _HOW = (
 )
 
 
+def is_path(spec: Any) -> bool:
+    """Whether a policy is given as the path of a saved agent."""
+    if isinstance(spec, str):
+        return spec not in POLICIES and os.path.exists(spec)
+    return isinstance(spec, os.PathLike)
+
+
 def build_policy(spec: Any, env: Any) -> Any:
     """An object with ``predict``, from one, a shipped name, an agent's path, or a callable on the env."""
-    if isinstance(spec, os.PathLike) or (
-        isinstance(spec, str) and spec not in POLICIES and os.path.exists(spec)
-    ):
+    if is_path(spec):
         from .agents.loading import load_agent
 
         return load_agent(spec, env)
@@ -61,7 +66,7 @@ def _built(build: Callable[[Any], Any], env: Any) -> Any:
         return build(env if changing_wrappers(env) else layers(env)[-1])
     except WrappedEnvError:
         policy = build(layers(env)[-1])
-        if not getattr(policy, "_plays_bare", False):
+        if not isinstance(policy, OrderPolicy):
             raise
         return policy
     except (TypeError, ValueError, AttributeError, LookupError, RuntimeError) as error:

@@ -1,15 +1,17 @@
 """Policies with nothing to tune."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
 from p2p_env.arrays import Array
-from p2p_env.simulation.actions import encode_setpoints
-from p2p_env.simulation.observations import Observation, decode
-from p2p_env.simulation.translation import to_bids
+from p2p_env.simulation.state.orders import setpoint_orders
+from p2p_env.simulation.views.actions import decode
+from p2p_env.simulation.views.observations import Observation, in_units
+from p2p_env.simulation.views.view import View
 
-from .base import BidPolicy, Policy
+from .base import BidPolicy, OrderPolicy
 
 
 class Greedy(BidPolicy):
@@ -35,30 +37,38 @@ class SelfConsumption(BidPolicy):
         """The import price for a home with a surplus, and the export price for the others."""
         return np.where(observation.seller, observation.import_price, observation.export_price), 0.0
 
-    def act(self, observations: Array) -> Array:
+    def _make_orders(self, full: Array) -> Array:
         """An auction has no roles to stop a battery at its own home's surplus or need, so a setpoint does."""
-        community = self.community
-        if community.scenario.mechanism != "auction":
-            return super().act(observations)
-        seen = decode(community, self._full(observations))
-        setpoints = encode_setpoints(community.homes, (seen.pv_kw - seen.load_kw) * community.slot_hours)
-        return self._in_action_mode(to_bids(self.simulator, "setpoint", setpoints), observations)
+        if self.community.scenario.mechanism != "auction":
+            return super()._make_orders(full)
+        seen = in_units(self.community, full)
+        return setpoint_orders((seen.pv_kw - seen.load_kw) * self.community.slot_hours)
 
 
-class Zero(Policy):
-    """The constant zero action, which is about what an untrained network does."""
+class _ActionRule(OrderPolicy):
+    """A rule for the actions of any view. Its orders are those of bids or, in that mode, of setpoints."""
 
-    _plays_bare = True
+    @abstractmethod
+    def _actions_in(self, view: View, observations: Array) -> Array:
+        """Actions ``[batch, ...]`` of this view."""
 
-    def act(self, observations: Array) -> Array:
-        """Zeros, or the middle level."""
-        return self._as_actions(np.zeros((len(observations), *self.simulator.action_shape)))
+    def _make_actions(self, observations: Array) -> Array:
+        return self._actions_in(self.simulator.view, observations)
+
+    def _make_orders(self, full: Array) -> Array:
+        view = self.simulator.view.complete
+        return decode(self.simulator.core, view.action_mode, self._actions_in(view, full).astype(np.float32))
 
 
-class Random(Policy):
-    """Uniform actions. They depend on ``seed`` and the episode's first observation alone."""
+class Zero(_ActionRule):
+    """The constant zero action, or the middle level, which is about what an untrained network does."""
 
-    _plays_bare = True
+    def _actions_in(self, view: View, observations: Array) -> Array:
+        return view.actions(np.zeros((len(observations), *view.action_shape(len(self.community.names)))))
+
+
+class Random(_ActionRule):
+    """Uniform actions or levels. They depend on ``seed`` and the episode's first observation alone."""
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env)
@@ -69,11 +79,9 @@ class Random(Policy):
         """Reseed at the next action."""
         self._rng = None
 
-    def act(self, observations: Array) -> Array:
-        """Draw from [-1, 1], or from the levels."""
+    def _actions_in(self, view: View, observations: Array) -> Array:
         if self._rng is None:
-            self._rng = np.random.default_rng(
-                [self.seed, *observations.astype(np.float32).view(np.uint32).flat]
-            )
-        shape, levels = (len(observations), *self.simulator.action_shape), self.simulator.view.action_levels
+            bits = observations.astype(np.float32).view(np.uint32)
+            self._rng = np.random.default_rng([self.seed, *bits.flat])
+        shape, levels = (len(observations), *view.action_shape(len(self.community.names))), view.action_levels
         return self._rng.integers(levels, size=shape) if levels else self._rng.uniform(-1, 1, shape)

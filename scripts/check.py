@@ -12,7 +12,7 @@ from p2p_env import P2PEnergyEnv
 from p2p_env.readers.homes import described
 from p2p_env.readers.scenario_file import ScenarioFile, read_scenario_file
 from p2p_env.scenario.splits import day_of_row, held_out
-from p2p_env.simulation.community import Community
+from p2p_env.simulation.state.community import Community
 
 from . import options
 

@@ -10,9 +10,15 @@ from typing import Any
 from p2p_env import P2PEnergyEnv
 from p2p_env.jit import cores
 from p2p_env.market.clearing import SOLVERS
-from p2p_env.simulation.actions import BARE_MODES
+from p2p_env.simulation.views.actions import COMPLETE_MODES
 from policies import Comparison, evaluate
-from policies.evaluation.comparison import FORMAT_VERSION, format_interval, format_summary, labelled
+from policies.evaluation.comparison import (
+    FORMAT_VERSION,
+    comparison_folder,
+    format_interval,
+    format_summary,
+    labelled,
+)
 from policies.evaluation.figures import gains_figure
 from policies.files import results_folder, write_csv, write_json, write_whole
 
@@ -29,7 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seed", type=int, default=0, help="chooses the episodes and preferences (default: 0)"
     )
     parser.add_argument(
-        "--action-mode", choices=BARE_MODES, default="bid", help="how the policies act (default: bid)"
+        "--action-mode",
+        choices=COMPLETE_MODES,
+        default="bid",
+        help="the actions of zero and random (default: bid)",
     )
     parser.add_argument(
         "--solver", choices=SOLVERS, default="admm", help="compiled, or cvxpy (default: admm)"
@@ -73,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
     if len(envs) > 1:
         _side_by_side(envs, compare, Path(args.out, "markets"))
         return
-    folder = results_folder(args.out, "comparison")
+    folder = comparison_folder(args.out)
     comparison = compare(*envs.values())
     print(comparison)
     for name, spec in chosen.items():
@@ -105,7 +114,7 @@ def _markets(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
 def _side_by_side(envs: dict[str, P2PEnergyEnv], compare: Callable[[Any], Comparison], out: Path) -> None:
     """A comparison for each market in a folder of its own, and their tables joined."""
     folder, comparisons = results_folder(out, "side-by-side comparison"), {}
-    own_folders = {label: results_folder(folder / label, "comparison") for label in envs}
+    own_folders = {label: comparison_folder(folder / label) for label in envs}
     for label, env in envs.items():
         comparisons[label] = compare(env)
         comparisons[label].save(own_folders[label])

@@ -83,7 +83,8 @@ def add_evaluation(parser: argparse.ArgumentParser, usual: Sequence[str] = ()) -
         action="append",
         default=[],
         metavar="[NAME=]PATH",
-        help="add a folder written by train, or a Stable-Baselines3 .zip, as the row NAME (default: agent)",
+        help="add a folder written by train, or a Stable-Baselines3 .zip, as the row NAME (default: agent). "
+        "Opening a .zip or its .pkl statistics runs code from them, so pass only files that you trust",
     )
     parser.add_argument("--episodes", type=int, metavar="N", help="default: all that fit without overlap")
 

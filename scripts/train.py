@@ -8,7 +8,7 @@ from typing import Any
 
 from p2p_env.errors import InputError, import_extra
 from p2p_env.scenario.presets import SCENARIOS
-from p2p_env.simulation.actions import BARE_MODES
+from p2p_env.simulation.views.actions import COMPLETE_MODES
 from policies.learning.runs import RunFolder
 from policies.learning.training import ALGORITHMS, REWARDS, Plan, Training
 
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="one agent for the community, not one network shared by all homes",
     )
-    parser.add_argument("--action-mode", choices=BARE_MODES, help="default: bid")
+    parser.add_argument("--action-mode", choices=COMPLETE_MODES, help="default: bid")
     parser.add_argument(
         "--reward", choices=REWARDS, help="marginal also charges a home its network price (default: saving)"
     )

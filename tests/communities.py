@@ -1,6 +1,9 @@
 """Small communities with constant profiles, for results that can be worked out on paper."""
 
+import json
 import os
+from concurrent.futures import Executor, ThreadPoolExecutor
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +56,37 @@ UNTUNED = [name for name in POLICIES if not name.endswith(("tuned", "learned"))]
 
 def played(env, build, seed=0, **options):
     return rollout(env, build(env), seed, options)
+
+
+def infos_by_hand(env, policy, seed=0, **options):
+    """An episode as a user steps it, with a recurrent state if the policy takes one."""
+    observation, _ = env.reset(seed=seed, options=options)
+    getattr(policy, "reset", tuple)()
+    recurrent = "state" in signature(policy.predict).parameters
+    infos, state, truncated = [], None, False
+    while not truncated:
+        more = {"state": state, "episode_start": np.array([not infos]), "deterministic": True}
+        action, state = policy.predict(observation, **(more if recurrent else {}))
+        observation, _, _, truncated, info = env.step(action)
+        infos.append(info)
+    return infos
+
+
+def write_agent(path, setpoint):
+    """An agent file that always asks for this share of the rating."""
+    header = {"format_version": 1, "action_mode": "setpoint", "homes": None, "layers": 1, "squashed": False}
+    header |= {"public_features": ["day_sin"], "own_features": ["charge"]}
+    arrays = {"input_mean": np.zeros(2), "input_gain": np.ones(2), "action_gain": np.ones(1)}
+    np.savez(path, header=json.dumps(header), weight_0=np.zeros((1, 2)), bias_0=[setpoint], **arrays)
+    return path
+
+
+class WorkerPerJob(Executor):
+    """As a cluster with more workers than jobs."""
+
+    def submit(self, *job):
+        with ThreadPoolExecutor(1) as worker:
+            return worker.submit(*job)
 
 
 class DiesOnce(Idle):

@@ -11,10 +11,11 @@ ROOT = Path(__file__).parents[1]
 # From the top down. Each imports only from those after it.
 LAYERS = {
     "": "scripts policies p2p_env",
-    "policies": """learning evaluation registry agents lyapunov planning rules base
-        features style progress files""",
-    "p2p_env": """sb3 parallel vector env settings spaces rendering simulation readers algorithm1 scenario
-        market grid jit arrays errors moved""",
+    "policies": """learning evaluation players registry agents lyapunov planning rules base
+        translation features style progress files""",
+    "p2p_env": """sb3 parallel vector env settings spaces rendering simulation records readers algorithm1
+        scenario market grid jit kernel_files arrays errors moved""",
+    "p2p_env.simulation": "building pickles views steps state",
     "p2p_env.readers": "lookup scenario_file slots homes meters feeders times source report tables",
     "p2p_env.market": "clearing central model batch auction admm settlement devices slot",
 }

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..market.slot import Clearing
-from ..simulation.community import Community
+from ..simulation.state.community import Community
 
 if TYPE_CHECKING:
     from .picture import FeederDrawing

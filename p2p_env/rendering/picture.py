@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..grid.feeder import Feeder
 from ..grid.network import line_loading
 from ..market.slot import Clearing
-from ..simulation.community import Community
+from ..simulation.state.community import Community
 
 _MOST_ARROWS, _LEAST_TRADE_KWH, _MOST_LABELS = 25, 1e-3, 40
 _TRADE, _CHARGE = "#6c3483", "#2e9c76"

@@ -1,1 +1,1 @@
-"""Markets through time: episodes, batteries, actions and observations. Nothing here knows of Gymnasium."""
+"""Markets through time: their state, their steps, and the views of them. Nothing here knows of Gymnasium."""

@@ -4,11 +4,12 @@ from typing import Any
 
 from ..market.clearing import AdmmSettings
 from ..readers.lookup import ScenarioLike, load_scenario
+from ..records import restored
 from ..scenario.splits import Calendar
-from .community import Community
-from .records import restored
-from .simulator import Simulator
-from .view import View
+from .state.community import Community
+from .steps.simulator import Simulator
+from .views.view import View
+from .views.viewed import ViewedSimulator
 
 # The fields of a scenario that an env takes as arguments too.
 OVERRIDES = ("feeder", "slot_minutes", "network_limits", "p2p_trading", "mechanism", "trade_fee", "pricing")
@@ -27,7 +28,7 @@ def build_simulator(
     split: str = "train",
     episode_days: int | None = None,
     **overrides: Any,
-) -> Simulator:
+) -> ViewedSimulator:
     """The simulator for an env's arguments."""
     for name in overrides.keys() - OVERRIDES:
         raise TypeError(f"the env got an unexpected keyword argument {name!r}")
@@ -35,4 +36,4 @@ def build_simulator(
     changes = {name: restored(value) for name, value in overrides.items() if value is not None}
     community = Community(load_scenario(restored(scenario)).replace(**changes))
     calendar = Calendar(community.profiles, split, episode_days, community.scenario.episode_days)
-    return Simulator(community, calendar, view, restored(solver), size, threads)
+    return ViewedSimulator(Simulator(community, calendar, restored(solver), size, threads), view)

@@ -1,4 +1,4 @@
-"""A trained model as a policy of the env that it is given, in that env's view."""
+"""A trained model as a policy that gives orders, and so plays in any view."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,72 +6,101 @@ from typing import Any
 import numpy as np
 
 from p2p_env.arrays import Array
-from p2p_env.simulation.translation import to_bids
-from p2p_env.simulation.view import View
+from p2p_env.errors import InputError
+from p2p_env.simulation.state.episodes import Starts
+from p2p_env.simulation.views.actions import decode
+from p2p_env.simulation.views.view import View
+from p2p_env.simulation.views.viewed import ViewedSimulator
 
-from ..base import Policy
-from .models import predictor
+from ..base import OrderPolicy, reading
+from .models import Predictor
+from .network import Network
 
 
-class Agent(Policy):
-    """``model`` turns full observations into the numbers of ``trained_mode``, both ``[batch, ...]``."""
+class _Trained(OrderPolicy):
+    """``_model`` turns full observations into the numbers of ``_trained_mode``, both ``[batch, ...]``."""
 
-    _plays_bare = True
+    _model: Callable[[Array], Array]
+    _trained_mode: str
 
-    def __init__(self, env: Any, model: Callable[[Array], Array], trained_mode: str) -> None:
+    def _make_orders(self, full: Array) -> Array:
+        return decode(self.simulator.core, self._trained_mode, self._model(full).astype(np.float32))
+
+    def _make_actions(self, observations: Array) -> Array:
+        if self._trained_mode != self.simulator.action_mode:
+            return super()._make_actions(observations)
+        return self._as_actions(self._model(self._full(observations)))
+
+
+class Agent(_Trained):
+    """A network of ``p2p-env train``."""
+
+    _model: Network
+
+    def __init__(self, env: Any, network: Network) -> None:
         super().__init__(env)
-        self._model, self._trained_mode = model, trained_mode
+        self._model, self._trained_mode = network, network.action_mode
+        self._check_community()
 
-    def act(self, observations: Array) -> Array:
-        """The model's actions, translated if the env has another mode."""
-        numbers = self._model(self._full(observations))
-        if self._trained_mode == self.simulator.view.action_mode:
-            return self._as_actions(numbers)
-        bid_actions = to_bids(self.simulator, self._trained_mode, numbers).astype(np.float32)
-        return self._in_action_mode(bid_actions, observations)
+    def _check_community(self) -> None:
+        trained, played = self._model.homes, list(self.community.names)
+        if trained not in (None, played):
+            raise InputError(
+                f"agent: it is a central agent for {_listed(trained)}, and this env has {_listed(played)}. "
+                "Use the scenario and feeder it was trained on, or a shared agent"
+            )
 
 
-class ModelAgent(Agent):
-    """A user's model with ``predict``, trained in ``view`` on whole markets or on single homes.
+class ModelAgent(_Trained):
+    """Any object with ``predict`` that acts in ``view``, on whole markets or on single homes.
 
     It keeps the model's recurrent state, and tells the model where episodes start.
     """
 
-    _plays_bare = False
-
-    def __init__(self, env: Any, model: Any, view: View, per_home: bool) -> None:
-        super().__init__(env, self._numbers, view.action_mode)
-        self.model, self._view, self._per_home = model, view, per_home
-        self._predict, self._state = predictor(model), None
-        self._starts, self._episode_ids = np.ones(0, bool), self.simulator.episode_ids.copy()
+    def __init__(self, env: Any, model: Any, view: View, per_home: bool = False) -> None:
+        super().__init__(env)
+        self.model, self.view, self._per_home, self._trained_mode = model, view, per_home, view.action_mode
+        self._predict, self._state, self._starts = Predictor(model), None, Starts()
+        self._in_view = ViewedSimulator(self.simulator.core, view)
 
     def reset(self, which: Array | None = None) -> None:
         """Start these markets' episodes, or all."""
-        if which is None or len(which) != len(self._starts):
-            self._starts = np.ones(0, bool)
-            getattr(self.model, "reset", lambda: None)()
-        else:
-            self._starts |= which
+        self._starts.announce(which)
+        if which is None and hasattr(self.model, "reset"):
+            with reading(self.model, self._markets_in_view()):
+                self.model.reset()
 
-    def act(self, observations: Array) -> Array:
+    def _make_actions(self, observations: Array) -> Array:
         """In the model's own view, it gets the observations as they are."""
-        if self._view == self.simulator.view and not self._per_home:
-            return self._as_actions(self._view.numbers(self._asked(observations, len(observations))))
-        return super().act(observations)
+        if self.view == self.simulator.view and not self._per_home:
+            return self._as_actions(self._numbers(observations))
+        return super()._make_actions(observations)
 
-    def _numbers(self, full: Array) -> Array:
-        seen = self.simulator.observe(self._view, full, self._per_home)
-        return self._view.numbers(self._asked(seen.reshape(-1, seen.shape[-1]), len(full))).reshape(
-            len(full), -1
-        )
+    def _model(self, full: Array) -> Array:
+        return self._numbers(self._markets_in_view().observe(self._per_home, full))
 
-    def _asked(self, rows: Array, markets: int) -> Array:
-        if len(self._starts) != markets:
-            self._starts, self._state = np.ones(markets, bool), None
-        if markets == self.simulator.size:  # A vector env resets markets without telling the policy.
-            self._starts |= self._episode_ids != self.simulator.episode_ids
-            self._episode_ids = self.simulator.episode_ids.copy()
-        actions, self._state = self._predict(rows, self._state, self._starts.repeat(len(rows) // markets))
-        self._starts[:] = False
-        shape = self._view.action_shape(None if self._per_home else len(self.community.names))
-        return self._view.checked(actions, (len(rows), *shape))
+    def _numbers(self, seen: Array) -> Array:
+        """``[market, number]`` for observations ``[market, feature]`` or ``[market, home, feature]``."""
+        markets, rows = len(seen), seen.reshape(-1, seen.shape[-1])
+        starts = np.zeros(markets, bool)
+        starts[self._starts.take(self.simulator.core.episode_ids, markets)] = True
+        if starts.all():
+            self._state = None
+        shape = self.view.action_shape(None if self._per_home else len(self.community.names))
+        single = markets == 1 and not self._per_home  # It gets no batch axis, as from a single env.
+        with reading(self.model, self._markets_in_view()):
+            actions, self._state = self._predict(
+                rows[0] if single else rows, self._state, starts.repeat(len(rows) // markets)
+            )
+        checked = self.view.checked(actions, shape if single else (len(rows), *shape))
+        return self.view.numbers(checked).reshape(markets, -1)
+
+    def _markets_in_view(self) -> ViewedSimulator:
+        if self._in_view.core is not self.simulator.core:
+            self._in_view = ViewedSimulator(self.simulator.core, self.view)
+        return self._in_view
+
+
+def _listed(homes: list[str]) -> str:
+    shown = homes if len(homes) <= 4 else [*homes[:2], "...", homes[-1]]
+    return f"{len(homes)} homes ({', '.join(shown)})"

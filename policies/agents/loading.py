@@ -19,17 +19,20 @@ from .models import trained_view
 from .network import AGENT_FILE, Network
 from .sb3_models import load_sb3_model, vec_layers
 
+_BEST_MODEL = "best_model.zip"  # as EvalCallback names it
+
 
 def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
     """A saved agent as a deterministic policy for ``env``, whichever view each of them has.
 
     ``path`` is a folder written by ``p2p-env train`` or one of its ``.npz`` files. It can also be a
-    Stable-Baselines3 ``.zip`` or a folder with one; those hold pickles, so load only what you trust.
+    Stable-Baselines3 ``.zip``, or a folder with one or with ``best_model.zip``. Opening those files and their
+    ``.pkl`` statistics runs code from them, so load only what you trust.
     If the env's wrappers change observations or actions, it must be a model that was trained through them.
     """
     given, market = Path(path), layers(env)[-1]
-    file, simulator = _model_file(given), Idle(market).simulator
-    if file.suffix != ".npz":
+    file, simulator = model_file(given), Idle(market).simulator
+    if not _is_ours(file):
         import_extra("stable_baselines3", "rl")
         model = load_sb3_model(file, given.is_dir(), statistics_files(file))
         if model.normalises and any(vars(layer).get("norm_obs") for layer in vec_layers(env)):
@@ -45,45 +48,50 @@ def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
         kind = header.get("kind")
     if kind == KIND:
         return LearnedLyapunov.load(file, env)
-    network, homes = Network.load(file), simulator.community.names
-    if network.homes is not None and tuple(network.homes) != homes:
-        raise InputError(
-            f"agent: {given} is a central agent for {_listed(network.homes)}, and this env has "
-            f"{_listed(list(homes))}. Use the scenario and feeder it was trained on, or a shared agent"
-        )
-    return Agent(env, network, network.action_mode)
+    return Agent(env, Network.load(file))
 
 
-def _model_file(path: Path) -> Path:
+def _is_ours(file: Path) -> bool:
+    """Whether it is a NumPy archive with a header, whatever its name."""
+    if file.suffix == ".npz" or not zipfile.is_zipfile(file):
+        return file.suffix == ".npz"
+    with zipfile.ZipFile(file) as archive:
+        return "header.npy" in archive.namelist()
+
+
+def model_file(path: Path) -> Path:
     if not path.exists():
         raise InputError(f"agent: there is no file or folder {path}")
     if not path.is_dir():
         if path.suffix != ".npz" and not zipfile.is_zipfile(path):
             raise InputError(f"agent: {path} is neither an agent's .npz nor a whole Stable-Baselines3 .zip")
         return path
-    found = [path / AGENT_FILE] if (path / AGENT_FILE).exists() else sorted(path.glob("*.zip"))
+    chosen = [path / name for name in (AGENT_FILE, _BEST_MODEL) if (path / name).exists()]
+    found = chosen[:1] or sorted(path.glob("*.zip"))
     if not found:
         raise InputError(f"agent: the folder {path} holds no {AGENT_FILE} and no Stable-Baselines3 .zip")
     if len(found) > 1:
         raise InputError(f"agent: {path} holds several models. Name one: {', '.join(f.name for f in found)}")
-    return _model_file(found[0])
-
-
-def _listed(homes: list[str]) -> str:
-    shown = homes if len(homes) <= 4 else [*homes[:2], "...", homes[-1]]
-    return f"{len(homes)} homes ({', '.join(shown)})"
+    return model_file(found[0])
 
 
 def agent_files(path: Path) -> list[Path]:
     """Every file on which the play of the agent at ``path`` can depend."""
-    file = _model_file(path)
+    file = model_file(path)
     own = [found for found in sorted(path.iterdir()) if found.is_file()] if path.is_dir() else [path]
-    return list(dict.fromkeys(own + ([] if file.suffix == ".npz" else statistics_files(file))))
+    return list(dict.fromkeys(own + ([] if _is_ours(file) else statistics_files(file))))
 
 
 def statistics_files(model: Path) -> list[Path]:
-    """The ``VecNormalize`` files that may be a model's: those named like it, or else all unclaimed ones."""
+    """The ``VecNormalize`` files that may be a model's: those named like it, or else all unclaimed ones.
+
+    RL Zoo keeps them in a folder named after the env, for the last model and the best alike.
+    """
     nearby = [*model.parent.glob("*.pkl"), *(model.parent / model.stem).glob("*.pkl")]
+    if model.name == _BEST_MODEL and not any(map(_holds_statistics, nearby)):
+        nearby = [
+            path for path in model.parent.glob("*/vecnormalize.pkl") if not any(path.parent.glob("*.zip"))
+        ]
     others = {_model_name(path) for path in model.parent.glob("*.zip")} - {_model_name(model)}
     found = sorted(path for path in nearby if _model_name(path) not in others and _holds_statistics(path))
     return [path for path in found if _model_name(path) == _model_name(model)] or found

@@ -1,44 +1,45 @@
 """Users' models: how to ask one for an action, and what its spaces tell of the view it was trained in."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from inspect import signature
 from itertools import product
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Dict, Tuple
 
 from p2p_env import spaces
 from p2p_env.arrays import Array
 from p2p_env.errors import InputError
-from p2p_env.simulation.actions import BARE_MODES
-from p2p_env.simulation.view import OBSERVATIONS, View
+from p2p_env.simulation.views.actions import COMPLETE_MODES
+from p2p_env.simulation.views.view import OBSERVATIONS, View
 
 from ..base import Policy, changing_wrappers, layers
 from ..rules import Idle
 
+_KEYWORDS = ("state", "episode_start", "deterministic")
 HOW_TO_WRAP = (
     "If it was trained through wrappers, pass evaluate the env with the same wrappers, or pass the agent as "
     "OwnView(agent, wrap=a function that wraps an env)"
 )
 
 
-def predictor(model: Any) -> Callable[[Any, Any, Array], tuple[Any, Any]]:
-    """``predict`` as a function of observation, state and episode starts. It gets the keywords it takes."""
-    accepted = signature(model.predict).parameters
-    takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+class Predictor:
+    """A model's ``predict``, for observation, state and episode starts. It gets the keywords it takes."""
 
-    def predict(observation: Any, state: Any, starts: Array) -> tuple[Any, Any]:
-        offered = {"state": state, "episode_start": starts, "deterministic": True}
-        answer = model.predict(
-            observation, **{k: v for k, v in offered.items() if takes_all or k in accepted}
-        )
+    def __init__(self, model: Any) -> None:
+        accepted = signature(model.predict).parameters
+        takes_all = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
+        self._model = model
+        self._keywords = [name for name in _KEYWORDS if takes_all or name in accepted]
+
+    def __call__(self, observation: Any, state: Any, starts: Array) -> tuple[Any, Any]:
+        offered = dict(zip(_KEYWORDS, (state, starts, True), strict=True))
+        answer = self._model.predict(observation, **{name: offered[name] for name in self._keywords})
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise InputError(f"policy: predict must return (action, state), got {type(answer).__name__}")
         return answer
-
-    return predict
 
 
 def trained_view(model: Any, env: Any) -> tuple[View, bool] | None:
@@ -47,7 +48,7 @@ def trained_view(model: Any, env: Any) -> tuple[View, bool] | None:
     if isinstance(model, Policy) or (seen is None and taken is None):
         return None
     simulator, changing = Idle(layers(env)[-1]).simulator, changing_wrappers(env)
-    community, prefix = simulator.community, "single_" if hasattr(env, "single_action_space") else ""
+    community, prefix = simulator.core.community, "single_" if hasattr(env, "single_action_space") else ""
     given = [getattr(env, f"{prefix}{name}_space") for name in ("observation", "action")]
     if not getattr(env, "_PER_HOME", False) and _fits(seen, taken, *given):
         return None
@@ -74,7 +75,7 @@ def trained_view(model: Any, env: Any) -> tuple[View, bool] | None:
 
 def _candidates(seen: Any, taken: Any, usual: View) -> Iterator[tuple[View, bool]]:
     """A space that does not name its mode is the env's own, or from before there were other modes."""
-    views = [usual, *map(View, BARE_MODES)]
+    views = [usual, *map(View, COMPLETE_MODES)]
     if hasattr(taken, "action_mode"):
         levels = taken.nvec[0] if hasattr(taken, "nvec") else getattr(taken, "n", None)
         observations = [usual.observation] if seen is None else OBSERVATIONS
@@ -92,6 +93,10 @@ def _fits(seen: Any, taken: Any, observation_space: Any, action_space: Any) -> b
 
 def _outline(space: Any, exact: bool = False) -> Any:
     """What two spaces must share. The bounds on prices and powers differ between scenarios."""
+    if isinstance(space, Dict):
+        return {name: _outline(part, exact) for name, part in space.spaces.items()}
+    if isinstance(space, Tuple):
+        return [_outline(part, exact) for part in space.spaces]
     if not isinstance(space, Box):
         return space
     bounds = np.array([space.low, space.high], np.float64).reshape(2, -1)

@@ -12,8 +12,9 @@ import numpy as np
 from p2p_env import __version__
 from p2p_env.arrays import Array
 from p2p_env.errors import check_choice
-from p2p_env.simulation.actions import BARE_MODES
-from p2p_env.simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
+from p2p_env.simulation.steps.features import HOME_FEATURES, PUBLIC_FEATURES
+from p2p_env.simulation.views.actions import COMPLETE_MODES, NUMBERS
+from p2p_env.simulation.views.observations import split_by_home
 
 from .. import features
 from ..files import check_format, read_arrays, write_whole
@@ -76,10 +77,10 @@ class Network:
 
     def _check(self, path: Path) -> None:
         """Run once, so that parts that do not fit together fail at loading."""
-        check_choice(f"agent: action mode of {path}", self.action_mode, BARE_MODES)
+        check_choice(f"agent: action mode of {path}", self.action_mode, COMPLETE_MODES)
         for name in self.public_features + self.own_features:
             check_choice(f"agent: feature of {path}", name, features.KNOWN)
         homes = len(self.homes or [None])
         actions = self(np.zeros((1, len(PUBLIC_FEATURES) + homes * len(HOME_FEATURES))))
-        if actions.size != homes * (2 if self.action_mode == "bid" else 1) or np.isnan(actions).any():
+        if actions.size != homes * len(NUMBERS[self.action_mode]) or np.isnan(actions).any():
             raise ValueError("the network's output is not an action")

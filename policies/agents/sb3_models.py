@@ -15,7 +15,7 @@ from p2p_env.errors import InputError
 from ..base import changing_wrappers, layers
 from .models import HOW_TO_WRAP
 
-_HARMLESS = (
+HARMLESS = (
     *("P2PEnergyEnv", "Monitor", "NormalizeReward", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit"),
     *("RecordEpisodeStatistics", "RecordVideo"),
     *("SB3VecEnvWrapper", "VecCheckNan", "VecMonitor", "VecNormalize"),
@@ -30,6 +30,10 @@ class Sb3Model:
         # In a function, since a VecNormalize cannot be copied without its env.
         self._scaled = lambda seen: statistics.normalize_obs(seen) if self.normalises else seen
         self.observation_space, self.action_space = model.observation_space, model.action_space
+
+    def __deepcopy__(self, memo: Any) -> "Sb3Model":
+        """Playing changes nothing in it, and a live model may hold what cannot be copied."""
+        return self
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -64,7 +68,7 @@ def _compare_wrappers(venv: Any, env: Any) -> None:
     copies = getattr(getattr(venv, "unwrapped", None), "envs", [None])
     if lacking := [name for name in changing_wrappers(copies[0]) if name not in changing_wrappers(env)]:
         raise InputError(f"policy: it was trained through {lacking[0]}, which this env lacks. {HOW_TO_WRAP}")
-    known = {*_HARMLESS, *(type(layer).__name__ for layer in layers(env))}
+    known = {*HARMLESS, *(type(layer).__name__ for layer in layers(env))}
     for layer in (*vec_layers(venv), *layers(copies[0])):
         if type(layer).__name__ not in known and not isinstance(layer, RewardWrapper | None):
             warnings.warn(
@@ -112,7 +116,8 @@ def load_sb3_model(file: Path, alone: bool, found: list[Path]) -> Sb3Model:
 
 def _statistics(file: Path, data: Mapping[str, Any], alone: bool, found: list[Path]) -> Any:
     """The model's ``VecNormalize``, if it had one."""
-    if data.get("_last_original_obs") is None and (not alone or data.get("_last_obs") is not None):
+    never_learned = data.get("_last_obs") is None  # Then its file cannot tell, and its own folder decides.
+    if not (_needs_statistics(data) or (alone and never_learned)):
         return None
     if len(found) > 1:
         raise InputError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import textwrap
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -103,7 +104,7 @@ class Comparison:
 
     def save(self, out: str | os.PathLike[str]) -> None:
         """Write the tables, the figures and the record of the run into a folder."""
-        folder = results_folder(out, "comparison")
+        folder = comparison_folder(out)
         write_json(
             folder / "run.json", {"format_version": FORMAT_VERSION, "kind": "comparison", **self.record}
         )
@@ -128,6 +129,11 @@ class Comparison:
         listed = set(self.summary["policy"])
         tables = {key: table(played) for key, played in self.rollouts.items() if key[0] in listed}
         return labelled(tables, "policy", "episode")
+
+
+def comparison_folder(out: str | os.PathLike[str]) -> Path:
+    """The folder for a comparison, unless one of its files there is somebody else's."""
+    return results_folder(out, "comparison", "episode.png")
 
 
 def labelled(tables: dict[Any, pd.DataFrame], *names: str) -> pd.DataFrame:

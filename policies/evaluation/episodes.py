@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from p2p_env.errors import check_number
-from p2p_env.simulation.simulator import Simulator
+from p2p_env.simulation.views.viewed import ViewedSimulator
 
 from .rollouts import Rollout, record
 
@@ -22,10 +22,10 @@ class Episode(NamedTuple):
 
     def play(self, env: Any, policy: Any) -> Rollout:
         """The policy's rollout on this episode."""
-        return record(env, policy, self.seed, {"start_day": self.start_day}, comparable=True)
+        return record(env, policy, {"seed": self.seed, "options": {"start_day": self.start_day}}, True)
 
 
-def choose_episodes(simulator: Simulator, count: int | None, seed: int) -> list[Episode]:
+def choose_episodes(simulator: ViewedSimulator, count: int | None, seed: int) -> list[Episode]:
     """Episodes that do not overlap, in an order set by the seed. More than there are repeat the starts."""
     check_number("seed", seed, 0, whole=True)
     calendar = simulator.calendar

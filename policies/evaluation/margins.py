@@ -12,6 +12,8 @@ from p2p_env import P2PEnergyEnv, Scenario, load_scenario
 from p2p_env.arrays import Array
 from p2p_env.errors import InputError, import_extra
 from p2p_env.readers.lookup import ScenarioLike
+from p2p_env.simulation.views.actions import decode
+from p2p_env.simulation.views.view import View
 
 from ..progress import shown
 from ..rules import Random
@@ -40,10 +42,9 @@ class Margins:
 class _Swings(Random):
     """All batteries charge or discharge together at full power, which loads the feeder most."""
 
-    def act(self, observations: Array) -> Array:
-        actions = super().act(observations)
-        actions[:, ::2], actions[:, 1::2] = np.sign(actions[:, :1]), 1
-        return actions
+    def _make_orders(self, full: Array) -> Array:
+        direction = np.sign(self._actions_in(View(), full)[:, :1])
+        return decode(self.simulator.core, "setpoint", direction.repeat(len(self.community.homes), axis=1))
 
 
 def find_margins(

@@ -12,12 +12,12 @@ import numpy as np
 from p2p_env import spaces
 from p2p_env.arrays import Array
 from p2p_env.errors import InputError, check_choice
-from p2p_env.simulation.view import View
+from p2p_env.simulation.views.view import View
 
-from ..agents.models import predictor, trained_view
+from ..agents.models import Predictor, trained_view
 from ..agents.sb3_models import as_trained
+from ..players import single_env
 from ..registry import build_policy
-from .playing import single_env
 
 
 class OwnView:
@@ -43,11 +43,7 @@ class OwnView:
             raise InputError(
                 f"env: expected an id, got {env!r}. Give wrappers as wrap=a function that wraps an env"
             )
-        try:
-            entry_point = gymnasium.spec(env.rpartition(":")[2]).entry_point
-        except gymnasium.error.Error as error:
-            raise InputError(f"env: {error}") from None
-        if str(entry_point).startswith("gymnasium."):
+        if _entry_point(env).startswith("gymnasium."):
             raise InputError(f"env: {env} is not a P2PEnergy env")
         if wrap is not None and (per_home or not callable(wrap)):
             raise InputError("wrap: expected a function that wraps an env, and no per_home with it")
@@ -56,11 +52,23 @@ class OwnView:
         self.agent, self.env, self.wrap, self.view = agent, env, wrap, view
         self.per_home = per_home or isinstance(agent, Mapping)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the env is one of ours, with no wrapper."""
+        return self.wrap is None and _entry_point(self.env) == _entry_point("P2PEnergy-v0")
+
     def replacing(self, agent: Any) -> "OwnView":
         """The same view for another agent."""
         other = copy(self)
         other.agent = agent
         return other
+
+
+def _entry_point(env_id: str) -> str:
+    try:
+        return str(gymnasium.spec(env_id.rpartition(":")[2]).entry_point)
+    except gymnasium.error.Error as error:
+        raise InputError(f"env: {error}") from None
 
 
 def market_settings(env: Any) -> dict[str, Any]:
@@ -109,7 +117,7 @@ class _Homes:
                 raise InputError(f"agent: expected an object with predict(observation), got {model!r}")
             if hasattr(model, "observation_space") and trained_view(model, env) not in (None, (view, True)):
                 raise InputError(f"agent: it was trained in another view than {view}. Give OwnView that one")
-        self._predictors = [predictor(model) for model in self._models]
+        self._predictors = [Predictor(model) for model in self._models]
 
     def reset(self) -> None:
         for model in self._models:

@@ -1,121 +1,118 @@
-"""Play an episode as a user stepping by hand would, and keep what the market did in each slot."""
+"""Play an episode: by a policy's orders, or through the env as a user stepping by hand would."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from p2p_env import P2PEnergyEnv
+from p2p_env.arrays import Array
+from p2p_env.env import step_orders
 from p2p_env.errors import InputError
-from p2p_env.simulation.simulator import Simulator
-from p2p_env.simulation.view import View
+from p2p_env.simulation.steps.simulator import Simulator
+from p2p_env.simulation.views.actions import COMPLETE_MODES
 
 from ..agents.agent import ModelAgent
-from ..agents.models import predictor, trained_view
-from ..agents.sb3_models import as_trained
-from ..base import BidPolicy, Policy, changing_wrappers, layers
+from ..agents.models import Predictor
+from ..agents.sb3_models import HARMLESS
+from ..base import changing_wrappers, current_orders, gives_orders, layers, reading
+from ..players import fitted_to, is_shipped, single_env
 
 
-def single_env(env: Any) -> P2PEnergyEnv:
-    """The market inside an env's wrappers."""
-    market = layers(env)[-1]
-    if not isinstance(market, P2PEnergyEnv):
+def play(env: Any, policy: Any, start: dict[str, Any], comparable: bool) -> dict[int, Array]:
+    """Play the episode that ``reset(**start)`` draws. If ``comparable``, refuse wrappers that change it.
+
+    Returns the homes' costs in the slots where a wrapper or a subclass shares the cost out anew.
+    """
+    market, policy = single_env(env), fitted_to(env, policy)
+    with reading(policy, market.simulator):
+        if _goes_through(env, policy):
+            with _frozen_statistics(env):
+                return _play_by_hand(env, policy, start, comparable)
+        _warn_of_unseen_steps(env, policy, comparable)
+        P2PEnergyEnv.reset(market, **start)
+        policy.reset()
+        for _ in range(market.simulator.core.calendar.episode_slots):
+            step_orders(market, current_orders(policy))
+    return {}
+
+
+def _goes_through(env: Any, policy: Any) -> bool:
+    """A user's policy may read a wrapper. So it goes through them, if its orders survive that."""
+    if not gives_orders(policy):
+        return True
+    if type(env) is P2PEnergyEnv or is_shipped(policy) or changing_wrappers(env):
+        return False
+    view = single_env(env).simulator.view
+    own = policy.view if isinstance(policy, ModelAgent) else None
+    same_actions = own and (own.action_mode, own.action_levels) == (view.action_mode, view.action_levels)
+    return bool(same_actions) or (view.action_mode in COMPLETE_MODES and not view.action_levels)
+
+
+def _warn_of_unseen_steps(env: Any, policy: Any, comparable: bool) -> None:
+    names = [type(layer).__name__ for layer in layers(env) if type(layer) is not P2PEnergyEnv]
+    if comparable:  # Nobody watches these episodes, but a user's policy may read a user's wrapper.
+        known = names if is_shipped(policy) else (*HARMLESS, *dir(gymnasium.wrappers))
+        names = [name for name in names if name not in known]
+    if names:
+        warnings.warn(f"env: its {names[0]} wrapper will see none of these steps", stacklevel=5)
+
+
+def _play_by_hand(env: Any, policy: Any, start: dict[str, Any], comparable: bool) -> dict[int, Array]:
+    market = single_env(env)
+    simulator, expected = market.simulator.core, None
+    if comparable and type(env) is not P2PEnergyEnv:
+        P2PEnergyEnv.reset(market, **start)
+        expected = _episode_start(simulator)
+    observation, _ = env.reset(**start)
+    if expected not in (None, _episode_start(simulator)):
         raise InputError(
-            f"env: expected a single P2PEnergy env, from gym.make, got {env!r}. "
-            "A Stable-Baselines3 model brings its own VecNormalize"
+            "env: its wrappers or its reset change the episode or its start, so the baselines would play "
+            "another. Choose episodes with the scenario, and with evaluate's seed"
         )
-    return market
+    if hasattr(policy, "reset"):
+        policy.reset()
 
-
-def play(
-    env: Any,
-    policy: Any,
-    seed: int | None,
-    options: dict[str, Any] | None,
-    after_slot: Callable[[], None],
-    comparable: bool,
-) -> None:
-    """Play one episode to its end. If ``comparable``, refuse wrappers that change which episode it is."""
-    market = single_env(env)
-    simulator = market.simulator
-    policy, view, bare = _seat(env, policy)
-    reset, step = (
-        (partial(P2PEnergyEnv.reset, market), partial(P2PEnergyEnv.step, market))
-        if bare
-        else (env.reset, env.step)
-    )
-    foreign = not bare and type(env) is not P2PEnergyEnv
-    if bare and env is not market and not comparable:
-        warnings.warn(f"env: its {type(env).__name__} wrapper will see none of these steps", stacklevel=4)
-    with ExitStack() as stack:
-        if _is_built(policy):  # It may have been built from another env.
-            stack.enter_context(policy.simulator.viewed(view))
-        stack.enter_context(simulator.viewed(view, after_slot))
-        expected = None
-        if foreign:
-            stack.enter_context(_frozen_statistics(env))
-        if foreign and comparable:
-            P2PEnergyEnv.reset(market, seed=seed, options=options)
-            expected = _start(simulator)
-        observation, _ = reset(seed=seed, options=options)
-        if expected is not None and expected != _start(simulator):
-            raise InputError(
-                "env: its wrappers or its reset change the episode or its start, so the baselines would play "
-                "another. Choose episodes with the scenario, and with evaluate's seed"
-            )
-        if hasattr(policy, "reset"):
-            policy.reset()
-        _play_on(simulator, predictor(policy), step, observation)
-
-
-def _seat(env: Any, policy: Any) -> tuple[Any, View, bool]:
-    """Who plays, in which view, and whether on the bare market and not through the env."""
-    market = single_env(env)
-    view = market.simulator.view
-    if isinstance(policy, ModelAgent):
-        policy = policy.model
-    if _is_built(policy):
-        package, own = BidPolicy.__module__.rpartition(".")[0] + ".", policy.simulator.view
-        if policy._plays_bare and all(f.__module__.startswith(package) for f in (policy.act, policy.predict)):
-            return policy, view.bare, True
-        # One that handles actions itself was written for the view of the env that it was built from.
-        if own != view and changing_wrappers(env):
-            raise InputError(f"policy: it was built for {own}, and this env's wrappers are around {view}")
-        return policy, own, policy._plays_bare
-    model = as_trained(policy, env)
-    view, per_home = trained_view(model, env) or (view, False)
-    return ModelAgent(market, model, view, True) if per_home else model, view, False
-
-
-def _is_built(policy: Any) -> bool:
-    return isinstance(policy, Policy) and hasattr(policy, "simulator")
-
-
-def _play_on(
-    simulator: Simulator, predict: Callable[..., Any], step: Callable[..., Any], observation: Any
-) -> None:
     markets, slots, episode = simulator.markets, simulator.calendar.episode_slots, simulator.episode_ids[0]
-    state, first = None, True
+    predict, state, first, shared_anew = Predictor(policy), None, True, {}
     while (slot := markets.slot.item()) < slots:
         action, state = predict(observation, state, np.array([first]))
-        observation, _, terminated, truncated, info = step(action)
-        first, played, cost = False, markets.slot.item(), markets.totals["cost"][0]
+        observation, _, terminated, truncated, info = env.step(action)
+        first, played = False, markets.slot.item()
         if ((terminated or truncated) and played < slots) or simulator.episode_ids[0] != episode:
             raise InputError(
                 f"env: a wrapper, a subclass or max_episode_steps ended the episode after {slot + 1} of its "
                 f"{slots} slots. Set its length with episode_days"
             )
-        if played == slot + 1 and abs(info.get("cost", cost) - cost) > 1e-6 * (1 + abs(cost)):
-            raise InputError(
-                "env: a wrapper or subclass changes info['cost'], and only the market's cost can be scored. "
-                "Put your own figure under another key"
-            )
+        if played == slot + 1 and (costs := _changed_costs(simulator, info)) is not None:
+            shared_anew[slot] = costs
+    return shared_anew
 
 
-def _start(simulator: Simulator) -> list[bytes]:
+def _changed_costs(simulator: Simulator, info: dict[str, Any]) -> Array | None:
+    """The homes' costs in ``info``, if they are not the market's but add up to its cost."""
+    cost, usual = simulator.markets.totals["cost"][0], simulator.markets.outcomes["prosumer_cost"][0]
+    if abs(info.get("cost", cost) - cost) > 1e-6 * (1 + abs(cost)):
+        raise InputError(
+            "env: a wrapper or subclass changes info['cost'], and only the market's cost can be scored. "
+            "Put your own figure under another key"
+        )
+    own = info.get("prosumer_cost", usual)
+    if np.array_equal(own, usual):
+        return None
+    if np.shape(own) != usual.shape or abs(np.sum(own) - cost) > 1e-6 * (1 + np.abs(usual).sum()):
+        warnings.warn(
+            "env: its info['prosumer_cost'] does not share out the cost, so the market's is kept",
+            stacklevel=2,
+        )
+        return None
+    return None if np.allclose(own, usual, rtol=1e-6) else np.array(own, np.float64)
+
+
+def _episode_start(simulator: Simulator) -> list[bytes]:
     """All that decides an episode but the actions."""
     markets = simulator.markets
     return [array.tobytes() for array in (*simulator.episodes, markets.slot, markets.states)]

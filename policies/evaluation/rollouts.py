@@ -10,10 +10,14 @@ import pandas as pd
 
 from p2p_env.arrays import Array
 from p2p_env.grid.network import line_loading, power_flow
-from p2p_env.simulation.community import Community
+from p2p_env.simulation.state.community import Community
+from p2p_env.simulation.state.markets import ROW
+from p2p_env.simulation.steps.simulator import Simulator
 
 from ..planning import Offline
-from .playing import play, single_env
+from ..players import single_env
+from .lending import lent
+from .playing import play
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +39,7 @@ class Rollout:
     stored_kwh: Array  # [slot, home], after the slot
     lower_bound: float | None  # in cents; only the offline policy has one
     cost_without_trading: Array | None = None  # [home], in cents per slot, if it was played that way too
+    own_settlement: bool = False  # whether the env's wrappers shared the cost out anew
 
     def bus_power(self) -> tuple[Array, Array]:
         """The injected kW and kvar, ``[slot, bus]``."""
@@ -118,33 +123,50 @@ class Rollout:
 def rollout(env: Any, policy: Any, seed: int | None = None, options: dict[str, Any] | None = None) -> Rollout:
     """Reset the env with this seed and these options, and play the episode to its end.
 
-    Shipped policies and subclasses of ``BidPolicy`` play on the bare market. Any other plays through the
-    env's wrappers, in the view that its ``observation_space`` and ``action_space`` show, if it has them.
+    Shipped policies give the market their orders, past any wrappers. Yours step through the env, as by hand,
+    where its view allows.
     """
-    return record(env, policy, seed, options, comparable=False)
+    return record(env, policy, {"seed": seed, "options": options}, comparable=False)
 
 
-def record(
-    env: Any, policy: Any, seed: int | None, options: dict[str, Any] | None, comparable: bool
-) -> Rollout:
+class _Recording(Simulator):
+    """Steps a simulator's own market, and keeps each slot of the episode."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        vars(self).update(vars(simulator))
+        self.slots: list[list[bytes]] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A policy that copies its env, to look ahead, gets a plain simulator."""
+        return object.__new__, (Simulator,), self.__getstate__()
+
+    def step(self, orders: Array, playing: Array | None = None) -> None:
+        super().step(orders, playing)
+        del self.slots[self.markets.slot.item() - 1 :]  # A wrapper's reset may have played another episode.
+        self.slots.append([array.tobytes() for array in self._kept()])  # far quicker than stacking records
+
+    def columns(self) -> list[Array]:
+        """The terms, prosumers, outcomes, totals and charges of all slots."""
+        return [
+            np.frombuffer(bytearray().join(column), array.dtype).reshape(-1, *array.shape[1:])
+            for column, array in zip(zip(*self.slots, strict=True), self._kept(), strict=True)
+        ]
+
+    def _kept(self) -> tuple[Array, ...]:
+        own = self.markets
+        return own.terms, own.prosumers, own.outcomes, own.totals, own.report[:, ROW.stored_kwh]
+
+
+def record(env: Any, policy: Any, start: dict[str, Any], comparable: bool) -> Rollout:
     """:func:`play`, with every slot kept."""
-    simulator = single_env(env).simulator
-    markets = simulator.markets
-    records: list[list[bytes]] = []
-    kept = (markets.terms, markets.prosumers, markets.outcomes, markets.totals, markets.report[:, 0])
-
-    def keep() -> None:
-        del records[markets.slot.item() - 1 :]  # A wrapper's reset may have played slots of another episode.
-        records.append([array.tobytes() for array in kept])  # Far quicker than stacking structured arrays.
-
-    play(env, policy, seed, options, keep, comparable)
-    terms, prosumers, outcomes, totals, stored_kwh = (
-        np.frombuffer(b"".join(column), array.dtype).reshape(-1, *array.shape[1:])
-        for column, array in zip(zip(*records, strict=True), kept, strict=True)
-    )
-    time = simulator.community.profiles.local_time[simulator.episodes.rows[0, :-1]]
+    simulator = _Recording(single_env(env).simulator.core)
+    with lent(env, simulator):
+        shared_anew = play(env, policy, start, comparable)
+    terms, prosumers, outcomes, totals, stored_kwh = simulator.columns()
+    for slot, costs in shared_anew.items():
+        outcomes["prosumer_cost"][slot] = costs
+    community, start_day = simulator.community, int(simulator.start_day[0])
+    time = community.profiles.local_time[simulator.episodes.rows[0, :-1]]
     bound = policy.lower_bound if isinstance(policy, Offline) else None
-    start_day = int(simulator.start_day[0])
-    return Rollout(
-        simulator.community, start_day, time, terms, prosumers, outcomes, totals, stored_kwh, bound
-    )
+    played = (terms, prosumers, outcomes, totals, stored_kwh)
+    return Rollout(community, start_day, time, *played, bound, own_settlement=bool(shared_anew))

@@ -3,24 +3,21 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
 from typing import Any
 
 import gymnasium
 import pandas as pd
 
-import p2p_env
 from p2p_env import P2PEnergyEnv
 from p2p_env.errors import InputError, check_choice, check_number, import_extra
-from p2p_env.simulation.simulator import Simulator
-from p2p_env.simulation.view import View
 
+from ..players import single_env
 from ..progress import shown
 from ..registry import DEFAULT_POLICIES, POLICIES
 from .comparison import Comparison
 from .episodes import choose_episodes
 from .own_view import OwnView
-from .playing import single_env
+from .records import describe_policy, describe_run
 from .workers import Entry, play_all
 
 
@@ -51,10 +48,7 @@ def evaluate(
     """
     env = P2PEnergyEnv(split="test") if env is None else env
     market = single_env(env)
-    if market.simulator.calendar.split != "test":
-        warnings.warn(
-            "evaluate: these episodes are not held out. Make the env with split='test'", stacklevel=2
-        )
+    warn_unless_held_out(market, "evaluate")
     check_number("workers", workers, 1, whole=True)
     if ac:
         import_extra("power_grid_model", "grid")
@@ -64,14 +58,21 @@ def evaluate(
     specs = with_references(listed, share)
     chosen = choose_episodes(market.simulator, episodes, seed)
     entries = {name: Entry(spec, chosen, gains and name in listed) for name, spec in specs.items()}
+    run = describe_run(market.simulator) | {"seed": int(seed), "episodes": [e._asdict() for e in chosen]}
+    run["policies"] = {name: describe_policy(spec) for name, spec in specs.items()}
     with shown(progress):
         rollouts = play_all(env, entries, workers)
+    settled_anew = {name for (name, _), played in rollouts.items() if played.own_settlement}
+    if settled_anew and (others := [name for name in listed if name not in settled_anew]):
+        warnings.warn(
+            f"env: its wrappers share the cost out anew, but not that of {others[0]}, which plays past them",
+            stacklevel=2,
+        )
     rows = [
         {"policy": name, **episode._asdict(), **rollouts[name, episode.episode].metrics(ac)}
         for name in specs
         for episode in chosen
     ]
-    run = describe_run(market.simulator) | {"seed": seed, "episodes": [e._asdict() for e in chosen]}
     return Comparison(list(listed), pd.DataFrame(rows), rollouts, run)
 
 
@@ -107,22 +108,12 @@ def with_references(named: dict[str, Any], share: bool = True) -> dict[str, Any]
     return {"greedy": "greedy"} | named | ({"offline": named.get("offline", "offline")} if share else {})
 
 
-def describe_run(simulator: Simulator) -> dict[str, Any]:
-    """What a saved result needs to be repeated: the version, the resolved scenario and the env's settings."""
-    community, calendar = simulator.community, simulator.calendar
-    homes = {name: community.homes[name].tolist() for name in community.homes.dtype.names or ()}
-    return {
-        "p2p_env_version": p2p_env.__version__,
-        "env_id": "P2PEnergy-v0",
-        "split": calendar.split,
-        "episode_days": calendar.episode_days,
-        "action_mode": simulator.view.action_mode,
-        **{name: value for name, value in asdict(simulator.view).items() if value != getattr(View(), name)},
-        "solver": str(simulator.market.solver),
-        "scenario": community.scenario.record(),
-        "resolved_feeder": community.network.feeder.record(),
-        "resolved_homes": {"name": list(community.names), "pv_scale": community.pv_scale.tolist(), **homes},
-    }
+def warn_unless_held_out(market: P2PEnergyEnv, caller: str) -> None:
+    """Scores on the days of training flatter what was fitted on them."""
+    if market.simulator.core.calendar.split != "test":
+        warnings.warn(
+            f"{caller}: these episodes are not held out. Make the env with split='test'", stacklevel=3
+        )
 
 
 def _row_name(spec: Any) -> str:

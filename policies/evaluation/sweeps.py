@@ -1,4 +1,4 @@
-"""Evaluate policies over scenarios and seeds, one episode to a job, on any executor."""
+"""Evaluate policies over scenarios and seeds, on any executor."""
 
 import hashlib
 import json
@@ -10,8 +10,9 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,36 +20,46 @@ from p2p_env import P2PEnergyEnv, load_scenario
 from p2p_env.errors import InputError, check_number
 from p2p_env.readers.lookup import ScenarioLike
 
-from ..agents.loading import agent_files
 from ..files import output_folder, results_folder, write_csv, write_json
 from ..progress import bar, shown
-from ..registry import DEFAULT_POLICIES, POLICIES
-from .borrowing import left_as_it_was
+from ..registry import DEFAULT_POLICIES, POLICIES, is_path
 from .comparison import labelled
 from .episodes import Episode, choose_episodes
+from .lending import generators_rewound
 from .own_view import OwnView, seated
-from .scoring import describe_run, named_policies, with_references
+from .records import checksum, describe_policy, describe_run
+from .rollouts import Rollout
+from .scoring import named_policies, warn_unless_held_out, with_references
 from .statistics import summarise
-from .workers import local_pool
+from .workers import Entry, check_repeats, local_pool
 
 FORMAT_VERSION = 1
 _MOST_QUEUED = 256  # Each job carries its scenario, so they are not all submitted at once.
+_Metrics = list[dict[str, float]]  # of each episode of a job
 _worker = threading.local()
+_global_generators = threading.Lock()
+
+
+class _Packed(NamedTuple):
+    """A policy ready to send."""
+
+    pickled: bytes
+    identity: bytes
+    users_code: bool  # which may remember earlier episodes, and draw from the global generators
 
 
 @dataclass(frozen=True)
 class _Job:
-    """One policy on one episode. ``key`` stands for the env and the policy, which travel pickled."""
+    """One policy on some episodes, in order. ``key`` stands for the env and the policy."""
 
     key: str
     settings: bytes
-    policy: bytes
-    episode: Episode
+    policy: _Packed
+    episodes: list[Episode]
     label: str
 
-    @property
-    def file_name(self) -> str:
-        return f"{self.key}-{self.episode.start_day}-{self.episode.seed}.json"
+    def file_name(self, episode: Episode) -> str:
+        return f"{self.key}-{episode.start_day}-{episode.seed}.json"
 
 
 def sweep(
@@ -74,38 +85,44 @@ def sweep(
         raise InputError("seeds: expected a list of one or more")
     if executor is not None and not isinstance(executor, Executor):
         check_number("executor: number of processes", executor, 1, whole=True)
-    packed = {name: _packed_policy(name, spec) for name, spec in with_references(listed).items()}
-    rows, records = [], {}
+    specs = with_references(listed)
+    packed = {name: _packed(name, spec) for name, spec in specs.items()}
+    rows, records, jobs = [], {}, {}
     for label, given in _by_label(scenarios).items():
         settings = {"split": "test", **given, "scenario": load_scenario(given.get("scenario", "households"))}
-        simulator = P2PEnergyEnv(**settings).simulator
-        records[label], sent = describe_run(simulator), pickle.dumps(settings)
-        chosen = [(seed, episode) for seed in seeds for episode in choose_episodes(simulator, episodes, seed)]
-        for name, (policy, identity) in packed.items():
-            key = hashlib.sha256(json.dumps(records[label]).encode() + identity).hexdigest()[:20]
-            for seed, episode in chosen:
-                head = {"scenario": label, "evaluation_seed": seed, "policy": name, **episode._asdict()}
-                job = _Job(key, sent, policy, episode, f"{name} on {label} from day {episode.start_day}")
-                rows.append((head, job))
+        env, sent = P2PEnergyEnv(**settings), pickle.dumps(settings)
+        warn_unless_held_out(env, "sweep")
+        records[label] = describe_run(env.simulator)
+        chosen = {seed: choose_episodes(env.simulator, episodes, seed) for seed in seeds}
+        for (name, policy), seed in product(packed.items(), seeds):
+            key = hashlib.sha256(json.dumps(records[label]).encode() + policy.identity).hexdigest()[:20]
+            for own in [chosen[seed]] if policy.users_code else [[episode] for episode in chosen[seed]]:
+                job = _Job(key, sent, policy, own, f"{name} on {label} from day {own[0].start_day}")
+                jobs[job.file_name(own[0])] = job
+                head = {"scenario": label, "evaluation_seed": seed, "policy": name}
+                rows += [(head | episode._asdict(), job.file_name(episode)) for episode in own]
 
+    described = {name: describe_policy(spec) for name, spec in specs.items()}
     folder = results_folder(out, "sweep")
     store = output_folder(folder / "episodes")
-    jobs = {job.file_name: job for _, job in rows}
-    missing = [job for name, job in jobs.items() if _stored(store / name) is None]
-    with shown(progress), bar(total=len(jobs), initial=len(jobs) - len(missing), unit="episode") as done:
+    missing = [
+        job for job in jobs.values() if not all(_stored(store / job.file_name(e)) for e in job.episodes)
+    ]
+    total, left = (sum(len(job.episodes) for job in some) for some in (jobs.values(), missing))
+    with shown(progress), bar(total=total, initial=total - left, unit="episode") as done:
         if missing:
             with nullcontext(executor) if isinstance(executor, Executor) else local_pool(executor) as pool:
-                for _ in _finish(pool, missing, store):
-                    done.update()
+                for finished in _finish(pool, missing, store):
+                    done.update(finished)
 
-    table = pd.DataFrame([head | (_stored(store / job.file_name) or {}) for head, job in rows])
+    table = pd.DataFrame([head | (_stored(store / name) or {}) for head, name in rows])
     summaries = {
         label: summarise(own.drop(columns="scenario"), list(listed))
         for label, own in table.groupby("scenario", sort=False)
     }
     summary = labelled(summaries, "scenario")
     record = {"format_version": FORMAT_VERSION, "kind": "sweep", "seeds": seeds, "scenarios": records}
-    write_json(folder / "run.json", record)
+    write_json(folder / "run.json", record | {"policies": described})
     write_csv(folder / "episodes.csv", table)
     write_csv(folder / "summary.csv", summary)
     return summary
@@ -125,23 +142,21 @@ def _by_label(scenarios: Any) -> Mapping[str, Mapping[str, Any]]:
     return {label: own if isinstance(own, Mapping) else {"scenario": own} for label, own in scenarios.items()}
 
 
-def _packed_policy(name: str, spec: Any) -> tuple[bytes, bytes]:
-    """A policy ready to send, and what identifies it. A saved agent is known by its files' content."""
+def _packed(name: str, spec: Any) -> _Packed:
+    """A saved agent is known by its files' content, and anything else by its pickle."""
     if isinstance(spec, OwnView):
-        agent, identity = _packed_policy(name, spec.agent)
-        return _pickled(name, spec.replacing(pickle.loads(agent))), identity + _pickled(
-            name, spec.replacing(None)
-        )
-    if isinstance(spec, os.PathLike) or (isinstance(spec, str) and spec not in POLICIES):
-        path, checksum = Path(spec).resolve(), hashlib.sha256()
-        for file in agent_files(path):
-            checksum.update(file.read_bytes())
-        return pickle.dumps(path), checksum.digest()
+        agent = _packed(name, spec.agent)
+        whole = _pickled(name, spec.replacing(pickle.loads(agent.pickled)))
+        view = _pickled(name, spec.replacing(None))
+        return _Packed(whole, agent.identity + view, agent.users_code or not spec.is_plain)
+    if is_path(spec):
+        return _Packed(pickle.dumps(Path(spec).resolve()), checksum(Path(spec)), False)
     if (hasattr(spec, "predict") or isinstance(spec, Mapping)) and not isinstance(spec, type):
         raise InputError(
             f"policies: {name!r} is built already. Pass a class, a function of the env, or a path"
         )
-    return _pickled(name, spec), _pickled(name, spec)
+    pickled = _pickled(name, spec)
+    return _Packed(pickled, pickled, spec not in (*POLICIES, *POLICIES.values()))
 
 
 def _pickled(name: str, spec: Any) -> bytes:
@@ -153,15 +168,16 @@ def _pickled(name: str, spec: Any) -> bytes:
         ) from None
 
 
-def _finish(executor: Executor, jobs: list[_Job], store: Path) -> Iterator[None]:
-    """Run the jobs, storing each result as it arrives. Yields once for each."""
-    queue, running = jobs[::-1], dict[Future[dict[str, float]], _Job]()
+def _finish(executor: Executor, jobs: list[_Job], store: Path) -> Iterator[int]:
+    """Run the jobs, storing each result as it arrives. Yields the number of its episodes."""
+    queue, running = jobs[::-1], dict[Future[_Metrics], _Job]()
 
-    def keep(future: Future[dict[str, float]]) -> None:
-        write_json(
-            store / running[future].file_name, {"format_version": FORMAT_VERSION, "metrics": future.result()}
-        )
+    def keep(future: Future[_Metrics]) -> int:
+        job = running[future]
+        for episode, metrics in zip(job.episodes, future.result(), strict=True):
+            write_json(store / job.file_name(episode), {"format_version": FORMAT_VERSION, "metrics": metrics})
         del running[future]
+        return len(job.episodes)
 
     try:
         while queue or running:
@@ -169,8 +185,7 @@ def _finish(executor: Executor, jobs: list[_Job], store: Path) -> Iterator[None]
                 job = queue.pop()
                 running[executor.submit(_play, job)] = job
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                keep(future)
-                yield
+                yield keep(future)
     except Exception as error:
         failed = [job.label for future, job in running.items() if future.done() and future.exception()]
         if isinstance(error, BrokenExecutor):  # A pool then fails every job. It had begun the oldest.
@@ -189,14 +204,42 @@ def _finish(executor: Executor, jobs: list[_Job], store: Path) -> Iterator[None]
                 keep(future)
 
 
-def _play(job: _Job) -> dict[str, float]:
-    """Runs in a worker, which keeps its last env and policy for the jobs that follow."""
+def _play(job: _Job) -> _Metrics:
+    """Runs in a worker."""
+    with shown(False):
+        rollouts = _play_users_code(job) if job.policy.users_code else _play_ours(job)
+    return [played.metrics() for played in rollouts]
+
+
+def _play_users_code(job: _Job) -> list[Rollout]:
+    """As ``evaluate`` plays it. Built anew, it must repeat its first episode."""
+
+    def built_anew(episodes: list[Episode]) -> list[Rollout]:
+        spec, env = pickle.loads(job.policy.pickled), P2PEnergyEnv(**pickle.loads(job.settings))
+        with _global_generators, generators_rewound(episodes[0].seed):
+            rollouts = Entry(spec, episodes, False).play(env)
+        _check_unchanged(spec, job)
+        return rollouts
+
+    rollouts = built_anew(job.episodes)
+    check_repeats(rollouts[0], built_anew(job.episodes[:1])[0], "or use evaluate")
+    return rollouts
+
+
+def _play_ours(job: _Job) -> list[Rollout]:
+    """These remember nothing, so the worker keeps its last env and policy for the jobs that follow."""
     if getattr(_worker, "key", None) != job.key:
-        env = P2PEnergyEnv(**pickle.loads(job.settings))
-        with shown(False):
-            _worker.seat, _worker.key = seated(pickle.loads(job.policy), env), job.key
-    with left_as_it_was(_worker.seat[0], job.episode.seed):
-        return job.episode.play(*_worker.seat).metrics()
+        spec = pickle.loads(job.policy.pickled)
+        seat = seated(spec, P2PEnergyEnv(**pickle.loads(job.settings)))
+        _check_unchanged(spec, job)
+        _worker.seat, _worker.key = seat, job.key
+    return [episode.play(*_worker.seat) for episode in job.episodes]
+
+
+def _check_unchanged(spec: Any, job: _Job) -> None:
+    agent = spec.agent if isinstance(spec, OwnView) else spec
+    if is_path(agent) and not job.policy.identity.startswith(checksum(agent)):
+        raise InputError(f"agent: {agent} changed while the sweep ran. Pass a checkpoint, or a copy")
 
 
 def _stored(path: Path) -> dict[str, float] | None:

@@ -2,20 +2,26 @@
 
 import multiprocessing
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from p2p_env import P2PEnergyEnv
+import numpy as np
 
+from p2p_env import P2PEnergyEnv
+from p2p_env.errors import InputError
+from p2p_env.jit import cores
+from p2p_env.simulation.state.community import Community
+
+from ..players import is_shipped, single_env
 from ..progress import bar, shown
 from ..registry import POLICIES
-from .borrowing import left_as_it_was, same_luck_afterwards
 from .episodes import Episode
-from .own_view import market_settings, seated
-from .playing import single_env
+from .lending import copy_of, generators_rewound, left_as_it_was
+from .own_view import OwnView, market_settings, seated
 from .rollouts import Rollout
 
 _SLOWEST = ("mpc", "lyapunov-learned", "offline")  # which start first. Two of them are worth the processes
@@ -23,7 +29,10 @@ _SLOWEST = ("mpc", "lyapunov-learned", "offline")  # which start first. Two of t
 
 @contextmanager
 def local_pool(processes: int | None) -> Iterator[Executor]:
-    """Workers leave Ctrl-C to the parent. On an error, those still at work are stopped."""
+    """By default one for each core. Workers leave Ctrl-C to the parent, and are stopped on an error."""
+    processes = processes or cores()
+    if sys.platform == "win32":
+        processes = min(processes, 61)  # Python allows no more there.
     spawn, before = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
     with ProcessPoolExecutor(processes, spawn, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         try:
@@ -43,31 +52,52 @@ class Entry:
     gains: bool
 
     def play(self, env: Any, after_each: Callable[[], Any] = tuple) -> list[Rollout]:
-        """The rollouts. The env is left as it was."""
-        own_env, policy = seated(self.spec, env)
+        """The rollouts, played in order. The env is left as it was."""
 
-        def each() -> Iterator[Rollout]:
-            with left_as_it_was(own_env):
-                for episode in self.episodes:
+        def each(policy: Any, community: Community, episodes: list[Episode]) -> Iterator[Rollout]:
+            with left_as_it_was(own_env, community, self.episodes[0].seed):
+                for episode in episodes:
                     yield episode.play(own_env, policy)
                     after_each()
 
-        if not self.gains:
-            return list(each())
-        with same_luck_afterwards(policy, own_env):
-            rollouts = list(each())
-        with single_env(own_env).simulator.without_trading():
-            alone = [played.outcomes["prosumer_cost"].mean(axis=0) for played in each()]
-        return [replace(own, cost_without_trading=cost) for own, cost in zip(rollouts, alone, strict=True)]
+        with generators_rewound():
+            own_env, policy = seated(self.spec, env)
+            community = single_env(own_env).simulator.core.community
+            if not self.gains:
+                return list(each(policy, community, self.episodes))
+            for_check, for_gains = copy_of(policy, own_env), copy_of(policy, own_env)
+            rollouts = list(each(policy, community, self.episodes))
+            if not is_shipped(policy):
+                (again,) = each(for_check, community, self.episodes[:1])
+                check_repeats(rollouts[0], again, "or pass gains=False (--no-gains)")
+            alone = each(for_gains, Community(community.scenario.replace(p2p_trading=False)), self.episodes)
+            costs = [played.outcomes["prosumer_cost"].mean(axis=0) for played in alone]
+        return [replace(own, cost_without_trading=cost) for own, cost in zip(rollouts, costs, strict=True)]
 
     def __len__(self) -> int:
         return len(self.episodes) * (1 + self.gains)
 
 
+def check_repeats(first: Rollout, again: Rollout, otherwise: str) -> None:
+    """Refuse a policy that, started anew, plays an episode in another way."""
+    pairs = [
+        (first.stored_kwh, again.stored_kwh),
+        (first.prosumers["bid_value"], again.prosumers["bid_value"]),
+    ]
+    if not all(np.allclose(*pair, rtol=1e-6, atol=1e-6) for pair in pairs):
+        raise InputError(
+            "policy: started anew, it plays the same episode differently. Seed its generators, and keep its "
+            f"memory in attributes that copy.deepcopy can copy, {otherwise}"
+        )
+
+
 def play_all(env: Any, entries: dict[str, Entry], workers: int) -> dict[tuple[str, int], Rollout]:
     """Users' own policies and agents come first, so that one that does not fit fails at once."""
     played: dict[str, list[Rollout]] = {}
-    shipped = {name: entry for name, entry in entries.items() if _is_shipped(entry.spec)}
+    entries = _with_own_objects(env, entries)
+    shipped = {
+        name: own for name, own in entries.items() if isinstance(own.spec, str) and own.spec in POLICIES
+    }
     apart = workers > 1 and sum(entry.spec in _SLOWEST for entry in shipped.values()) > 1
     with bar(total=sum(map(len, entries.values())), unit="episode", leave=False) as done:
         for name in [name for name in entries if name not in shipped] + ([] if apart else list(shipped)):
@@ -81,18 +111,23 @@ def play_all(env: Any, entries: dict[str, Entry], workers: int) -> dict[tuple[st
     return {(name, k): rollout for name in entries for k, rollout in enumerate(played[name])}
 
 
+def _with_own_objects(env: Any, entries: dict[str, Entry]) -> dict[str, Entry]:
+    """An object that stands in several rows starts each as it was handed in."""
+    agents = [own.spec.agent if isinstance(own.spec, OwnView) else own.spec for own in entries.values()]
+    return {
+        name: replace(own, spec=copy_of(own.spec, env)) if id(agents[k]) in map(id, agents[:k]) else own
+        for k, (name, own) in enumerate(entries.items())
+    }
+
+
 def _play_quietly(settings: dict[str, Any], entry: Entry) -> list[Rollout]:
     with shown(False):
         return entry.play(P2PEnergyEnv(**settings))
 
 
 def _play_apart(env: Any, entries: dict[str, Entry], workers: int) -> Iterator[tuple[str, list[Rollout]]]:
-    settings = market_settings(env) | {"action_mode": single_env(env).simulator.view.bare.action_mode}
+    settings = market_settings(env) | {"action_mode": single_env(env).simulator.view.complete.action_mode}
     order = sorted(entries, key=lambda row: (*_SLOWEST, entries[row].spec).index(entries[row].spec))
     with local_pool(min(workers, len(entries))) as pool:
         jobs = {pool.submit(_play_quietly, settings, entries[row]): row for row in order}
         yield from ((jobs[job], job.result()) for job in as_completed(jobs))
-
-
-def _is_shipped(spec: Any) -> bool:
-    return isinstance(spec, str) and spec in POLICIES

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from p2p_env.simulation.simulator import Simulator
+from p2p_env.simulation.views.viewed import ViewedSimulator
 
 from ..agents.agent import Agent
 from ..agents.network import Network
@@ -23,7 +23,7 @@ _MOST_HOMES_OFFLINE = 40
 class Validation:
     """The episodes on which the Lyapunov policies are tuned. Costs are in cents per slot."""
 
-    def __init__(self, like: Simulator) -> None:
+    def __init__(self, like: ViewedSimulator) -> None:
         self._episodes = TrainingEpisodes(like)
         self._simulator = self._episodes.simulator
         self._slots = self._simulator.size * self._simulator.calendar.episode_slots
@@ -42,7 +42,7 @@ class Validation:
 
     def agent_cost(self, network: Network) -> float:
         """A network's cost."""
-        return float(self._episodes.cost(Agent(self._simulator, network, network.action_mode)) / self._slots)
+        return float(self._episodes.cost(Agent(self._simulator, network)) / self._slots)
 
 
 def curve_figure(curve: pd.DataFrame, title: str) -> Figure:

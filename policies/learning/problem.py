@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from p2p_env.arrays import Array
 from p2p_env.sb3 import P2PHomeVecEnv, P2PVecEnv
-from p2p_env.simulation.observations import split_by_home
-from p2p_env.simulation.rewards import worth_of
+from p2p_env.simulation.views.observations import split_by_home
+from p2p_env.simulation.views.rewards import worth_of
 
 from .. import features
 from ..agents.network import Network
@@ -39,7 +39,7 @@ class LearningEnv(VecEnvWrapper):
     ) -> None:
         venv = (P2PVecEnv if central else P2PHomeVecEnv)(markets, split="train", reward=reward, **settings)
         self._central, self._markets = central, markets
-        self._simulator = venv.simulator
+        self._simulator = venv.simulator.core
         self.discount = _DISCOUNT_PER_HOUR**venv.simulator.community.slot_hours
         mode, homes = venv.simulator.view.action_mode, list(venv.home_names)
         per_home = (_SQUASHED_GAIN if squashed else _ACTION_GAIN)[mode]
@@ -78,7 +78,9 @@ class LearningEnv(VecEnvWrapper):
             for info, last, truncated in zip(infos, self.scaling.inputs(after), goes_on, strict=True):
                 info["terminal_observation"], info["TimeLimit.truncated"] = last, truncated
             left_kwh = np.reshape([info["stored_kwh"] for info in infos], (self._markets, -1))
-            lost = worth_of(left_kwh - self._simulator.community.homes["reserve_kwh"], self._simulator)
+            lost = worth_of(
+                left_kwh - self._simulator.community.homes["reserve_kwh"], self._simulator.community
+            )
             rewards = rewards - (lost * last_of_data[:, None]).reshape(self.num_envs, -1).mean(axis=1)
         return self.scaling.inputs(self._by_home(observations)), _REWARD_GAIN * rewards, dones, infos
 

@@ -79,7 +79,7 @@ class RunFolder:
         write_whole(self._state, lambda partial: import_extra("torch", "rl").save(state, partial))
 
     def read_state(self) -> dict[str, Any]:
-        """Read them, running no code from the file."""
+        """Read them. Before torch 2.10, a crafted file can run code even so."""
         try:
             return import_extra("torch", "rl").load(self._state, weights_only=True)
         except (RuntimeError, EOFError, OSError, pickle.UnpicklingError) as error:

@@ -13,7 +13,7 @@ import pandas as pd
 from p2p_env import P2PEnergyEnv
 from p2p_env.errors import InputError, check_choice, check_number, import_extra
 
-from ..evaluation.scoring import describe_run
+from ..evaluation.records import describe_run
 from ..files import write_csv, write_whole
 from ..progress import bar
 from .curve import Validation, curve_figure

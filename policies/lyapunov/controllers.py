@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from p2p_env.arrays import Array, frozen_floats
 from p2p_env.errors import InputError
-from p2p_env.simulation.community import Community
-from p2p_env.simulation.observations import Observation
+from p2p_env.simulation.state.community import Community
+from p2p_env.simulation.state.episodes import Starts
+from p2p_env.simulation.views.observations import Observation
 
 from ..base import BidPolicy
 from .tuning import tune
@@ -50,6 +51,13 @@ class _DriftPolicy(BidPolicy):
     @classmethod
     def _from_point(cls, env: Any, point: Array) -> Self:
         return cls(env, *_price_scaled(cls(env).community, point[0], point[1]))
+
+    def _check_community(self) -> None:
+        if len(self.delta) != len(self.community.homes):
+            raise InputError(
+                f"policy: its delta and epsilon are for {len(self.delta)} homes, and this env has "
+                f"{len(self.community.homes)}. Build it from this env"
+            )
 
     def _drift_value(self, observation: Observation) -> Array:
         return -self.delta * (self.community.homes["retention"] * observation.stored_kwh + self.epsilon)
@@ -92,8 +100,10 @@ class OnlineRegret(_DriftPolicy):
     ) -> None:
         super().__init__(env, delta, epsilon)
         self.rho = self._per_home("rho", _DEFAULT_RHO_PER_DELTA * self.delta if rho is None else rho, 0)
-        self._slots, self._resets = np.zeros((0, 1)), self.simulator.episode_ids.copy()
-        self._kept_kwh = np.zeros((0, len(self.rho)))
+        self._slots, self._kept_kwh, self._starts = np.zeros((0, 1)), np.zeros((0, len(self.rho))), Starts()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_starts": Starts(state.get("_resets"))} | state)  # up to release 0.2.0
 
     @classmethod
     def _from_point(cls, env: Any, point: Array) -> Self:
@@ -102,16 +112,14 @@ class OnlineRegret(_DriftPolicy):
 
     def reset(self, which: Array | None = None) -> None:
         """Start the count of slots again."""
-        self._slots[slice(None) if which is None or len(which) != len(self._slots) else which] = 0
+        self._starts.announce(which)
 
     def bid(self, observation: Observation) -> tuple[Array, Array]:
         """The modified controller's bid, pulled towards the last slot's change of charge."""
         stored_kwh = observation.stored_kwh
         if len(self._slots) != len(stored_kwh):
             self._slots, self._kept_kwh = np.zeros((len(stored_kwh), 1)), stored_kwh
-        if len(stored_kwh) == self.simulator.size:  # A vector env resets markets without telling the policy.
-            self._slots[self._resets != self.simulator.episode_ids] = 0
-            self._resets = self.simulator.episode_ids.copy()
+        self._slots[self._starts.take(self.simulator.core.episode_ids, len(stored_kwh))] = 0
         last_change_kwh = np.where(self._slots > 0, stored_kwh - self._kept_kwh, 0)
         self._slots += 1
         self._kept_kwh = self.community.homes["retention"] * stored_kwh

@@ -6,13 +6,14 @@ import numpy as np
 
 from p2p_env.arrays import Array
 from p2p_env.scenario.splits import Calendar
-from p2p_env.simulation.community import Community
-from p2p_env.simulation.simulator import Simulator
-from p2p_env.simulation.translation import stored_kwh_prices
-from p2p_env.simulation.view import View
+from p2p_env.simulation.state.community import Community
+from p2p_env.simulation.state.orders import bid_orders
+from p2p_env.simulation.steps.simulator import Simulator
+from p2p_env.simulation.views.actions import decode, encode_bids
 
 from .. import features
 from ..progress import bar
+from ..translation import stored_kwh_prices
 from .lines import Lines
 
 _ROUNDS, _MARKETS, _LEAST_MARKETS = 50, 24, 8
@@ -35,10 +36,8 @@ def fit(
 ) -> None:
     """Improve the lines in place, on episodes of this calendar that start on these days."""
     markets = int(np.clip(_MARKETS * 14 // len(community.homes), _LEAST_MARKETS, _MARKETS))
-    simulator, kept = (
-        Simulator(community, calendar, View(), "admm", markets, None),
-        deque[list[Array]](maxlen=_ROUNDS_KEPT),
-    )
+    simulator = Simulator(community, calendar, size=markets, threads=None)
+    kept = deque[list[Array]](maxlen=_ROUNDS_KEPT)
     lines.input_mean, lines.input_gain = features.standardisation(_play(lines, simulator, starts, 1, rng)[0])
     adam = _Adam(lines.weights)
     for done in bar(iterable=range(_ROUNDS), desc="fitting the lines", unit="round", leave=False):
@@ -65,7 +64,9 @@ def _play(
         value, slope = line_bids(community, high, fall, states["stored_kwh"])
         disturbed = (rng.random(value.shape) < _DISTURBED) * _DISTURBANCE * boldness * community.price_scale
         value += disturbed * rng.standard_normal(value.shape)
-        simulator.step(simulator.encode_bids(value, slope, simulator.size).astype(np.float64))
+        # A fit amplifies rounding. Bids are rounded as actions are, so that a seed keeps its fit.
+        actions = encode_bids(simulator, bid_orders(value, slope, value.shape))
+        simulator.step(decode(simulator, "bid", actions))
         charge = (states["stored_kwh"] - homes["reserve_kwh"]) / community.usable_or_one_kwh
         prices = stored_kwh_prices(homes, markets.outcomes)
         played.append((inputs, charge, high - fall * charge, markets.outcomes["battery_kwh"].copy(), *prices))

@@ -12,10 +12,11 @@ import numpy as np
 from p2p_env.arrays import Array
 from p2p_env.errors import InputError, check_number
 from p2p_env.scenario.splits import Calendar
-from p2p_env.simulation.observations import decode
-from p2p_env.simulation.simulator import Simulator
+from p2p_env.simulation.state.orders import bid_orders
+from p2p_env.simulation.views.observations import in_units
+from p2p_env.simulation.views.viewed import ViewedSimulator
 
-from ..base import Policy
+from ..base import OrderPolicy
 from ..progress import shown
 from .controllers import ModifiedLyapunov
 from .fitting import fit, line_bids
@@ -30,14 +31,12 @@ _HELD_BACK = 6  # One in so many training episodes is kept from the fit, to judg
 _fitted: dict[tuple[Any, ...], Lines] = {}
 
 
-class LearnedLyapunov(Policy):
+class LearnedLyapunov(OrderPolicy):
     """The modified Lyapunov bid, with the two coefficients of its line learned from the market's prices.
 
     It fits itself on the train split of the env's scenario, and remembers the fit for the process. Unless
     that beats ``ModifiedLyapunov.tuned`` on training days that it did not see, it keeps the tuned line.
     """
-
-    _plays_bare = True
 
     def __init__(self, env: Any, seed: int = 0, progress: bool = True) -> None:
         super().__init__(env)
@@ -60,11 +59,17 @@ class LearnedLyapunov(Policy):
     def _line(self, full: Array) -> tuple[Array, Array]:
         return self._lines(self._lines.inputs(full.astype(np.float32)))
 
-    def act(self, observations: Array) -> Array:
-        """The bids, as actions of the env's mode."""
-        full = self._full(observations)
-        bids = line_bids(self.community, *self._line(full), decode(self.community, full).stored_kwh)
-        return self._in_action_mode(self.simulator.encode_bids(*bids, len(observations)), observations)
+    def _make_orders(self, full: Array) -> Array:
+        value, slope = line_bids(self.community, *self._line(full), in_units(self.community, full).stored_kwh)
+        return bid_orders(value, slope, value.shape)
+
+    def _check_community(self) -> None:
+        lines, community = self._lines, self.community
+        if tuple(lines.homes) != community.names or not np.isclose(lines.price_scale, community.price_scale):
+            raise InputError(
+                f"policy: it was fitted for {len(lines.homes)} homes at a price scale of "
+                f"{lines.price_scale:.4g} cents, and this env has other homes or prices. Fit it anew"
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file, for :meth:`load` or ``compare --agent``."""
@@ -73,14 +78,8 @@ class LearnedLyapunov(Policy):
     @classmethod
     def load(cls, path: str | os.PathLike[str], env: Any) -> Self:
         """A saved fit, for an env with the same homes and price scale."""
-        lines = Lines.load(Path(path))
-        policy = cls._with(env, lines)
-        community = policy.community
-        if tuple(lines.homes) != community.names or not np.isclose(lines.price_scale, community.price_scale):
-            raise InputError(
-                f"agent: {path} was fitted for {len(lines.homes)} homes at a price scale of "
-                f"{lines.price_scale:.4g} cents, and this env has other homes or prices. Fit it anew"
-            )
+        policy = cls._with(env, Lines.load(Path(path)))
+        policy._check_community()
         return policy
 
     def figure(self) -> Figure:
@@ -106,12 +105,12 @@ class LearnedLyapunov(Policy):
     @classmethod
     def _with(cls, env: Any, lines: Lines) -> Self:
         policy = cls.__new__(cls)
-        Policy.__init__(policy, env)
+        OrderPolicy.__init__(policy, env)
         policy._lines = lines
         return policy
 
 
-def _best_lines(like: Simulator, seed: int) -> Lines:
+def _best_lines(like: ViewedSimulator, seed: int) -> Lines:
     """The fitted lines if their gain on the held-back episodes exceeds its standard error, else the tuned."""
     from threadpoolctl import threadpool_limits
 

@@ -12,7 +12,8 @@ import numpy as np
 from p2p_env import __version__
 from p2p_env.arrays import Array
 from p2p_env.errors import InputError, check_choice
-from p2p_env.simulation.observations import HOME_FEATURES, PUBLIC_FEATURES, split_by_home
+from p2p_env.simulation.steps.features import HOME_FEATURES, PUBLIC_FEATURES
+from p2p_env.simulation.views.observations import split_by_home
 
 from .. import features
 from ..files import check_format, read_arrays, write_whole

@@ -9,10 +9,11 @@ import numpy as np
 
 from p2p_env.arrays import Array
 from p2p_env.scenario.splits import Calendar
-from p2p_env.simulation.simulator import Simulator
-from p2p_env.simulation.view import View
+from p2p_env.simulation.steps.simulator import Simulator
+from p2p_env.simulation.views.view import View
+from p2p_env.simulation.views.viewed import ViewedSimulator
 
-from ..base import Policy
+from ..base import OrderPolicy, current_orders
 
 _TRAINING_DAYS = 84
 _SMALL_COMMUNITY = 40  # Beyond this many homes a third of the days gives as many samples.
@@ -21,7 +22,9 @@ _tuned: dict[tuple[Any, ...], Array] = {}
 
 
 def tune(
-    build: Callable[[Simulator, Array], Policy], grid: Sequence[Sequence[float]], like: Simulator
+    build: Callable[[ViewedSimulator, Array], OrderPolicy],
+    grid: Sequence[Sequence[float]],
+    like: ViewedSimulator,
 ) -> Array:
     """The positive parameters for which ``build``'s policy costs least. Remembered for the process."""
     key = (build, training_key(like))
@@ -40,12 +43,12 @@ def tune(
     return _tuned[key]
 
 
-def training_days(like: Simulator) -> int:
+def training_days(like: ViewedSimulator) -> int:
     """The length of the episodes on which a policy for this simulator is judged."""
     return min(like.calendar.episode_days, 7)
 
 
-def training_key(like: Simulator) -> tuple[int, str]:
+def training_key(like: ViewedSimulator) -> tuple[int, str]:
     """What decides a fit. A pricing rule does not, as it changes no dispatch."""
     return training_days(like), json.dumps(like.community.scenario.replace(pricing="uniform").record())
 
@@ -53,7 +56,7 @@ def training_key(like: Simulator) -> tuple[int, str]:
 class TrainingEpisodes:
     """The same episodes for every candidate: from these days, or spread evenly over the train split."""
 
-    def __init__(self, like: Simulator, starts: Array | None = None) -> None:
+    def __init__(self, like: ViewedSimulator, starts: Array | None = None) -> None:
         community = like.community
         calendar = Calendar(community.profiles, "train", None, training_days(like))
         if starts is None:
@@ -63,24 +66,24 @@ class TrainingEpisodes:
                 ((np.arange(count) + 0.5) / count * len(calendar.start_days)).astype(int)
             ]
         self.starts = starts
-        self.simulator = Simulator(community, calendar, View(), "admm", len(starts))
+        self.simulator = ViewedSimulator(Simulator(community, calendar, size=len(starts)), View())
 
-    def play(self, policy: Policy) -> Iterator[Array]:
+    def play(self, policy: OrderPolicy) -> Iterator[Array]:
         """Yields the observations of each slot once it has been played."""
-        simulator = self.simulator
+        simulator = self.simulator.core
         for m, start_day in enumerate(self.starts.tolist()):
             simulator.reset(
                 {m: np.random.default_rng(m)}, start_day, simulator.community.homes["reserve_kwh"]
             )
         for _ in range(simulator.calendar.episode_slots):
-            observations = simulator.observe()
-            simulator.step(policy.act(observations).astype(np.float64))
+            observations = simulator.markets.observations.copy()
+            simulator.step(current_orders(policy))
             yield observations
 
-    def costs(self, policy: Policy) -> Array:
+    def costs(self, policy: OrderPolicy) -> Array:
         """Each episode's."""
         return np.sum([self.simulator.markets.totals["cost"].copy() for _ in self.play(policy)], axis=0)
 
-    def cost(self, policy: Policy) -> float:
+    def cost(self, policy: OrderPolicy) -> float:
         """Of all episodes."""
         return float(self.costs(policy).sum())

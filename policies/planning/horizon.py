@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2p_env.arrays import Array
-from p2p_env.simulation.community import Community
+from p2p_env.simulation.state.community import Community
 
 
 @dataclass(frozen=True, eq=False)

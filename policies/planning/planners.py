@@ -3,17 +3,21 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from p2p_env.arrays import Array
 from p2p_env.errors import check_choice, check_number
 from p2p_env.jit import cores
-from p2p_env.simulation.observations import HOURS_AHEAD, published_prices
+from p2p_env.simulation.state.episodes import Starts
+from p2p_env.simulation.state.orders import ORDER, bid_orders
+from p2p_env.simulation.steps.features import HOURS_AHEAD, published_prices
+from p2p_env.simulation.steps.simulator import Simulator, Trial
+from p2p_env.simulation.views.actions import decode
 
-from ..base import Policy
-from .bids import bid_actions
+from ..base import OrderPolicy
+from .bids import plan_orders
 from .horizon import Horizon, Plan
 from .splitting import Splitting
 
@@ -24,14 +28,21 @@ _HOME_SLOTS_PER_THREAD = 1000
 # to anything like its accuracy.
 _MOST_FOR_CENTRAL = 150_000
 _GAP, _MOST_ROUNDS = 0.0015, 2000  # Offline's: the share of the saving that it may leave open
+_OFF_PLAN = 1e-3  # of the usable capacity: a charge this far from the planned one needs a new plan
 _LEAST_SAVING = 0.01  # cents per slot; of less, a share means nothing
 _FIRST_ROUNDS, _ROUNDS_PER_HOUR = 60, 12  # MPC's, for its first plan and for each hour that a plan moves on
 
 
-class _Planner(Policy):
-    """Plans for each market when its last plan has run out, and bids so that the market repeats the plan."""
+class _Planned(NamedTuple):
+    """The orders for a market's slots from ``first`` on and, if known, the charge that each expects."""
 
-    _plays_bare = True
+    first: int
+    orders: Array  # ORDER [slot, home]
+    stored_kwh: Array | None = None  # [slot, home]
+
+
+class _Planner(OrderPolicy):
+    """Plans for each market when its last plan no longer holds, and bids so that the market repeats it."""
 
     solver = "central"  # of one that release 0.1.0 pickled
 
@@ -39,39 +50,59 @@ class _Planner(Policy):
         super().__init__(env)
         check_choice("solver", solver, SOLVERS)
         self.solver = solver
-        self._plans: dict[int, tuple[int, int, Array]] = {}  # market: its episode, first slot, and bids
+        self._starts = Starts()
+        self._planned: dict[int, _Planned] = {}
+        self._last: dict[
+            int, tuple[int, Splitting]
+        ] = {}  # the slot and the iteration of a market's last plan
 
-    def act(self, observations: Array) -> Array:
-        """The planned bids for the current slot."""
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_plans" not in state:
+            return
+        # Up to release 0.2.0, plans were bid actions, and each came with its episode.
+        simulator, plans, last = self.simulator.core, vars(self).pop("_plans"), state.get("_last", {})
+        self._starts = Starts(np.array([plans.get(m, [-1])[0] for m in range(simulator.size)]))
+        self._planned = {m: _Planned(own[1], decode(simulator, "bid", own[2])) for m, own in plans.items()}
+        self._last = {m: own[1:] for m, own in last.items()}
+
+    def _make_actions(self, observations: Array) -> Array:
         self._check_current(observations)
-        return self._in_action_mode(np.array([self._bids(m) for m in range(len(observations))]), observations)
+        return super()._make_actions(observations)
 
-    def _bids(self, m: int) -> Array:
-        simulator = self.simulator
+    def _make_orders(self, full: Array) -> Array:
+        return np.array([self._orders_of(m) for m in range(len(full))], ORDER)
+
+    def _orders_of(self, m: int) -> Array:
+        simulator = self.simulator.core
+        for begun in self._starts.take(simulator.episode_ids):
+            self._planned.pop(begun, None)
+            self._last.pop(begun, None)
         slot = int(simulator.markets.slot[m])
         if slot == simulator.calendar.episode_slots:  # A vector env ignores the action that resets it.
-            return np.zeros(2 * len(self.community.homes), np.float32)
-        episode, first, actions = self._plans.get(m, (0, 0, np.zeros(0)))
-        if episode != simulator.episode_ids[m] or not first <= slot < first + len(actions):
-            episode, first, actions = self._plans[m] = (
-                int(simulator.episode_ids[m]),
-                slot,
-                self._plan(m, slot),
-            )
-        return actions[slot - first]
+            return bid_orders(0, np.inf, self.community.homes.shape)
+        if m not in self._planned or not self._holds(self._planned[m], m, slot):
+            self._planned[m] = self._plan(m, slot)
+        return self._planned[m].orders[slot - self._planned[m].first]
+
+    def _holds(self, planned: _Planned, m: int, slot: int) -> bool:
+        if not 0 <= slot - planned.first < len(planned.orders):
+            return False
+        if planned.stored_kwh is None:
+            return True
+        off_kwh = np.abs(self._stored_kwh(m) - planned.stored_kwh[slot - planned.first])
+        return bool(np.all(off_kwh <= _OFF_PLAN * self.community.usable_or_one_kwh))
 
     @abstractmethod
-    def _plan(self, m: int, slot: int) -> Array:
-        """Bid actions for this slot and as many more as the plan holds for."""
+    def _plan(self, m: int, slot: int) -> _Planned:
+        """The plan from this slot on."""
 
-    def _horizon(self, m: int, terms: Array, prosumers: Array) -> Horizon:
-        return Horizon(
-            self.community, terms, prosumers, self.simulator.markets.states["stored_kwh"][m].copy()
-        )
+    def _stored_kwh(self, m: int) -> Array:
+        return self.simulator.core.markets.states["stored_kwh"][m].copy()
 
     def _splitting(self, horizon: Horizon, earlier: Splitting | None = None, shift: int = 0) -> Splitting:
         threads = max(min(cores(), horizon.prosumers.size // _HOME_SLOTS_PER_THREAD), 1)
-        return Splitting(horizon, self.simulator.exact_market, threads, earlier, shift)
+        return Splitting(horizon, self.simulator.core.exact_market, threads, earlier, shift)
 
 
 class Offline(_Planner):
@@ -80,6 +111,7 @@ class Offline(_Planner):
     ``lower_bound`` is in cents, for the episode that it last planned: no policy costs less. ``gap`` is how
     far above it the plan's bids end, as a share of what the bound saves on greedy. ``solver="admm"`` plans
     with the compiled market until that is 0.15%, ``"central"`` with cvxpy, and ``"auto"`` chooses by size.
+    If others' actions take the batteries off its plan, it plans the rest anew, and keeps those two figures.
     """
 
     lower_bound: float | None = None
@@ -87,28 +119,40 @@ class Offline(_Planner):
 
     def reset(self, which: Array | None = None) -> None:
         """Plan the episode that the env has just drawn."""
-        for m in np.flatnonzero(self.simulator.started):
-            self._bids(int(m))
+        for m in np.flatnonzero(self.simulator.core.started).tolist():
+            self._orders_of(m)
 
-    def _plan(self, m: int, slot: int) -> Array:
-        simulator = self.simulator
-        horizon = self._horizon(m, *simulator.describe_rest(m, slot))
+    def _plan(self, m: int, slot: int) -> _Planned:
+        simulator = self.simulator.core
+        horizon = Horizon(self.community, *simulator.describe_rest(m, slot), self._stored_kwh(m))
         slots, homes = horizon.prosumers.shape
-        greedy = simulator.trial_cost(m, simulator.encode_bids(0, 0, slots))
-        central = self.solver == "central" or (
-            self.solver == "auto" and homes**2 * slots <= _MOST_FOR_CENTRAL
-        )
+        greedy, _ = _played(simulator, m, bid_orders(0, 0, (slots, homes)))
+        small = homes**2 * slots <= _MOST_FOR_CENTRAL
+        central = self.solver == "central" or (self.solver == "auto" and small)
         least, bound = np.inf, -np.inf
         for plan in _central_plans(horizon) if central else _improving_plans(self._splitting(horizon)):
-            actions = bid_actions(simulator, plan)
-            if (cost := simulator.trial_cost(m, actions)) < least:
-                least, best = cost, actions
+            orders = plan_orders(simulator, plan)
+            cost, stored_kwh = _played(simulator, m, orders)
+            if cost < least:
+                least, best = cost, _Planned(slot, orders, stored_kwh)
             bound = max(bound, plan.lower_bound)
-            self.gap = max(least - bound, 0) / max(greedy - bound, _LEAST_SAVING * slots)
-            if self.gap <= _GAP:
+            gap = max(least - bound, 0) / max(greedy - bound, _LEAST_SAVING * slots)
+            if gap <= _GAP:
                 break
-        self.lower_bound = bound
+        if m not in self._planned:
+            self.lower_bound, self.gap = bound, gap
         return best
+
+
+def _played(simulator: Simulator, m: int, orders: Array) -> tuple[float, Array]:
+    """What a market's next slots would cost under ``ORDER[slot, home]``, and the charge before each."""
+    trial, cost, stored_kwh = Trial(simulator), 0.0, np.empty(orders.shape)
+    of_all_markets, playing = np.zeros(trial.markets.states.shape, ORDER), np.arange(trial.size) == m
+    for t in range(len(orders)):
+        stored_kwh[t], of_all_markets[m] = trial.markets.states["stored_kwh"][m], orders[t]
+        trial.step(of_all_markets, playing)
+        cost += trial.markets.totals["cost"][m]
+    return float(cost), stored_kwh
 
 
 def _central_plans(horizon: Horizon) -> Iterator[Plan]:
@@ -144,39 +188,36 @@ class MPC(_Planner):
         solver: str = "auto",
     ) -> None:
         super().__init__(env, solver)
-        self._last: dict[int, tuple[int, int, Splitting]] = {}  # market: its episode, slot and iteration
         check_number("horizon_hours", horizon_hours, 1, HOURS_AHEAD, whole=True)
         check_number("replan_hours", replan_hours, 1, horizon_hours, whole=True)
         check_number("history_days", history_days, 1, whole=True)
         self.horizon_hours, self.replan_hours, self.history_days = horizon_hours, replan_hours, history_days
 
-    def _plan(self, m: int, slot: int) -> Array:
-        simulator, per_hour = self.simulator, self.simulator.calendar.slots_per_day // 24
+    def _plan(self, m: int, slot: int) -> _Planned:
+        simulator, per_hour = self.simulator.core, self.simulator.core.calendar.slots_per_day // 24
         ahead = np.arange(self.horizon_hours * per_hour)
-        power_kw = self._forecast(simulator.past_power_kw(m, self.history_days + 1), ahead)
-        prices = published_prices(
-            self.community, simulator.calendar, simulator.episodes.rows[m, slot], ahead
-        ).T.copy()
+        power_kw = self._forecast(_past_power_kw(simulator, m, self.history_days + 1), ahead)
+        row = simulator.episodes.rows[m, slot]
+        prices = published_prices(self.community, simulator.calendar, row, ahead).T.copy()
         prices[0] = simulator.episodes.prices[m, slot]
         draws = np.full((len(ahead), 3, len(self.community.homes)), 0.5)
-        horizon = self._horizon(m, *simulator.describe(power_kw, prices, draws))
+        horizon = Horizon(self.community, *simulator.describe(power_kw, prices, draws), self._stored_kwh(m))
         plan = next(_central_plans(horizon)) if self.solver == "central" else self._moved_on(m, slot, horizon)
         used = slice(self.replan_hours * per_hour)
-        return bid_actions(simulator, Plan(plan.change_kwh[used], plan.value[used]))
+        return _Planned(slot, plan_orders(simulator, Plan(plan.change_kwh[used], plan.value[used])))
 
     def _moved_on(self, m: int, slot: int, horizon: Horizon) -> Plan:
-        episode = int(self.simulator.episode_ids[m])
-        last_episode, last_slot, earlier = self._last.get(m, (0, slot, None))
-        warm = last_episode == episode and last_slot < slot
+        last_slot, earlier = self._last.get(m, (slot, None))
+        warm = last_slot < slot
         splitting = self._splitting(horizon, earlier if warm else None, slot - last_slot)
-        self._last[m] = episode, slot, splitting
-        return splitting.iterate(
-            min(_ROUNDS_PER_HOUR * self.replan_hours, _FIRST_ROUNDS) if warm else _FIRST_ROUNDS
-        )
+        self._last[m] = slot, splitting
+        rounds = min(_ROUNDS_PER_HOUR * self.replan_hours, _FIRST_ROUNDS) if warm else _FIRST_ROUNDS
+        # In a shorter horizon more of each plan is new, and an iteration costs less.
+        return splitting.iterate(rounds * HOURS_AHEAD // self.horizon_hours)
 
     def _forecast(self, past_kw: Array, ahead: Array) -> Array:
         """``[slot, 2, home]`` from now on. The last entry of ``past_kw`` is now."""
-        day, now = self.simulator.calendar.slots_per_day, len(past_kw) - 1
+        day, now = self.simulator.core.calendar.slots_per_day, len(past_kw) - 1
         rows = now + ahead[:, None] - day * np.arange(1, self.history_days + 1)
         known = (rows >= 0)[:, :, None, None]
         days_known = known.sum(axis=1)
@@ -188,3 +229,13 @@ class MPC(_Planner):
         forecast_kw = np.maximum(usual_kw + kept[:, None, None] * (past_kw[now] - usual_kw[0]), 0)
         forecast_kw[1:, 1] *= usual_kw[1:, 1] > 0  # A bright afternoon brings no sun at night.
         return forecast_kw
+
+
+def _past_power_kw(simulator: Simulator, m: int, days: int) -> Array:
+    """``[slot, 2, home]``: load and PV over at most these days, up to and including the current slot."""
+    community, calendar, episodes = simulator.community, simulator.calendar, simulator.episodes
+    day, slot = calendar.slots_per_day, simulator.markets.slot[m]
+    if community.scenario.iid:
+        return episodes.power_kw[m, : day + slot + 1][-days * day :]
+    before = community.power_kw(calendar.rows_before(episodes.rows[m, 0], days * day))
+    return np.concatenate([before, episodes.power_kw[m, day : day + slot + 1]])[-days * day :]

@@ -50,7 +50,8 @@ class Splitting:
         self._first_kwh = homes["retention"] * horizon.stored_kwh
         slots, kappa = len(horizon.terms), homes["retention"][:, None]
         inner = np.arange(slots) < slots - 1  # The homes' systems are laid end to end.
-        self._factors = dpttrf((1 + self._q + kappa**2 * inner).ravel(), (-kappa * inner).ravel()[:-1])[:2]
+        diagonal, beside = (1 + self._q + kappa**2 * inner).ravel(), (-kappa * inner).ravel()
+        self._factors = dpttrf(diagonal, beside[: max(len(beside) - 1, 1)])[:2]  # SciPy takes no empty array.
 
         shape = horizon.prosumers.shape
         if earlier is None:

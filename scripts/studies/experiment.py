@@ -13,7 +13,7 @@ from p2p_env import P2PEnergyEnv, algorithm1, load_scenario
 from p2p_env.market import Slot
 from policies import Greedy, Rollout
 from policies.evaluation.episodes import Episode, choose_episodes
-from policies.evaluation.scoring import describe_run
+from policies.evaluation.records import describe_run
 from policies.registry import build_policy
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from p2p_env.market import Slot
-from p2p_env.simulation.community import Community
+from p2p_env.simulation.state.community import Community
 from policies.lyapunov.performance_gap import minimise_gap
 from policies.style import new_figure
 

@@ -7,7 +7,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import p2p_env
 from p2p_env import InputError, P2PEnergyEnv
-from policies import ModifiedLyapunov, OnlineRegret
+from policies import ModifiedLyapunov, OnlineRegret, Policy
 
 
 @pytest.mark.filterwarnings("ignore:reset options")
@@ -30,13 +30,24 @@ def test_pettingzoo_api_and_seed_tests_pass(settings):
     parallel_seed_test(lambda: p2p_env.parallel_env(episode_days=1, **settings))
 
 
+class Follower(Policy):
+    """Gives actions of the env's mode, from the charges and from its count of slots."""
+
+    slots = 0
+
+    def act(self, observations):
+        self.slots += 1
+        charges = observations[:, 60::8].repeat(self.simulator.action_shape[0] // 14, axis=1)
+        return 0.3 * np.sin(self.slots) - 0.2 * charges
+
+
 @pytest.mark.parametrize("mode", ["bid", "setpoint"])
 @pytest.mark.parametrize("reward", ["own", "team"])
 def test_learners_and_followers_play_the_single_env(reward, mode):
     learners = {"home_2": 1, "home_9": 8}
-    env = p2p_env.parallel_env(reward=reward, learners=list(learners), others=OnlineRegret, action_mode=mode)
+    env = p2p_env.parallel_env(reward=reward, learners=list(learners), others=Follower, action_mode=mode)
     single = P2PEnergyEnv(action_mode=mode)
-    policy, rng = OnlineRegret(single), np.random.default_rng(0)
+    policy, rng = Follower(single), np.random.default_rng(0)
     env.reset(seed=3)
     observation, _ = single.reset(seed=3)
     for _ in range(30):

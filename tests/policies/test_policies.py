@@ -10,7 +10,7 @@ from gymnasium.wrappers import NormalizeObservation
 from p2p_env import InputError, P2PEnergyEnv, load_scenario
 from p2p_env.scenario.splits import held_out
 from p2p_env.vector import P2PEnergyVectorEnv
-from policies import MPC, Idle, ModifiedLyapunov, Offline, OnlineRegret, SelfConsumption, rollout
+from policies import MPC, BidPolicy, Idle, ModifiedLyapunov, Offline, OnlineRegret, SelfConsumption, rollout
 from policies.lyapunov import fitting
 from policies.registry import POLICIES
 from tests.communities import UNTUNED, FixedBid, constant_scenario, played
@@ -41,14 +41,14 @@ def test_simple_rules_do_what_they_say():
 
 
 @pytest.mark.parametrize("name", [name for name in UNTUNED if name not in ("random", "zero")])
-def test_policy_plays_the_same_in_both_action_modes(name):
+def test_a_policys_actions_bring_what_its_orders_do_as_bids_and_as_setpoints(name):
     build = (lambda env: MPC(env, replan_hours=24)) if name == "mpc" else POLICIES[name]
-    bid, setpoint = (
-        played(P2PEnergyEnv(episode_days=1, action_mode=mode), build, initial_charge=0.3)
-        for mode in ("bid", "setpoint")
-    )
-    np.testing.assert_allclose(setpoint.stored_kwh, bid.stored_kwh, atol=0.005)
-    np.testing.assert_allclose(setpoint.totals["cost"], bid.totals["cost"], atol=0.05)
+    by_orders = played(P2PEnergyEnv(episode_days=1), build, initial_charge=0.3)
+    for mode in ("bid", "setpoint"):
+        env = P2PEnergyEnv(episode_days=1, action_mode=mode)
+        infos = stepped(env, build(env))
+        np.testing.assert_allclose([info["stored_kwh"] for info in infos], by_orders.stored_kwh, atol=0.005)
+        np.testing.assert_allclose([info["cost"] for info in infos], by_orders.totals["cost"], atol=0.05)
 
 
 @pytest.mark.parametrize("name", POLICIES)
@@ -105,6 +105,24 @@ def test_misuse_is_refused():
         ModifiedLyapunov(env, -1, 0)
     with pytest.raises(InputError, match="a slope must be at least 0"):
         rollout(env, FixedBid(env, 10, -1))
+
+
+def test_a_bid_policy_sees_the_clock_the_tariff_ahead_and_the_means():
+    """1 January 2024 was a Monday. The import price is 10 plus the hour, and the data begin at the start."""
+
+    class Watching(BidPolicy):
+        def bid(self, observation):
+            seen.append(observation)
+            return 0, 0
+
+    seen, scenario = [], constant_scenario([2, 4], [1, 0], days=9, import_price=10 + np.arange(24))
+    played(P2PEnergyEnv(scenario, split="all", slot_minutes=15, episode_days=8), Watching, start_day=0)
+    assert [own.hour.item() for own in seen] == list(np.arange(8 * 96) % 96 / 4)
+    assert [own.weekday.item() for own in seen[::48]] == list(np.repeat([0, 1, 2, 3, 4, 5, 6, 0], 2))
+    noon = seen[47]  # 11:45
+    assert noon.import_price_ahead[0] == pytest.approx(10 + (12 + np.arange(24)) % 24)
+    assert noon.export_price_ahead[0] == pytest.approx([8] * 24)
+    assert noon.mean_load_kw[0] == pytest.approx([1, 2]) and noon.mean_pv_kw[0] == pytest.approx([0.5, 0])
 
 
 def stepped(env, policy, slots=24):

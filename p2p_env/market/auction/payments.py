@@ -2,13 +2,14 @@
 
 import math
 
-from ...arrays import Array
+from ...arrays import Array, positions
 from ...jit import Record, inner, kernel
 from ..devices import build_ramps, supporting_prices
 from ..settlement import cost_devices, pay_grid
+from ..slot import PRICING_RULES
 from .workspace import AuctionWorkspace
 
-_UNIFORM, _MID_MARKET = range(2)  # in ``PRICING_RULES``
+_RULE = positions(PRICING_RULES)
 _AT_BOUND_KWH = 1e-6
 
 
@@ -90,10 +91,12 @@ def _settle_tie(terms: Record, homes: Array, work: AuctionWorkspace, outcomes: A
 @inner
 def _ruled_price(book: Record, supply_kwh: float, demand_kwh: float) -> float:
     """Every rule's price lies in the clearing price's range, so no home does worse than with the grid."""
-    if book.pricing == _UNIFORM:
+    if book.pricing == _RULE.uniform:
         return book.clearing_price
-    if book.pricing == _MID_MARKET:
+    if book.pricing == _RULE.mid_market:
         return (book.low + book.high) / 2
+    if book.pricing != _RULE.supply_demand_ratio:
+        raise NotImplementedError("pricing: this rule has no settlement")
     if supply_kwh >= demand_kwh or book.low <= 0:  # the formula's limit as the export price falls to 0
         return book.low
     return book.high * book.low / ((book.high - book.low) * supply_kwh / demand_kwh + book.low)

@@ -10,7 +10,7 @@ import pytest
 from p2p_env import InputError, Scenario, Uniform, load_scenario
 from p2p_env.readers.source import as_toml
 from p2p_env.scenario.datasets import fontana
-from p2p_env.simulation.community import Community
+from p2p_env.simulation.state.community import Community
 from p2p_env_cli.__main__ import main
 from tests.meter_files import frame, same
 

@@ -11,7 +11,7 @@ from p2p_env.grid.network import power_flow
 from p2p_env.scenario.datasets import FEEDERS
 from p2p_env.scenario.presets import SCENARIOS
 from p2p_env.scenario.splits import held_out
-from p2p_env.simulation.community import Community
+from p2p_env.simulation.state.community import Community
 from policies import Greedy, rollout
 from policies.evaluation.episodes import choose_episodes
 from tests.communities import constant_scenario

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from p2p_env import P2PEnergyEnv
+from policies import Idle, rollout
 from tests.communities import constant_scenario
 
 
@@ -47,3 +48,9 @@ def test_by_default_each_home_and_slot_is_independent():
     for own in deviations()[:2]:
         assert correlation(own[:, 1:], own[:, :-1]) == pytest.approx(0, abs=0.01)
         assert correlation(own[..., :3], own[..., 3:]) == pytest.approx(0, abs=0.01)
+
+
+def test_price_noise_stops_where_a_home_would_rather_shed():
+    """At four fifths of the shedding price."""
+    env = P2PEnergyEnv(constant_scenario([1], [0], price_noise=1, shed_price=50), split="all")
+    assert rollout(env, Idle(env), 0).terms["import_price"].max() == 40

@@ -1,5 +1,7 @@
 """What the simulated community must obey, whatever the actions."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -212,3 +214,18 @@ def test_a_voltage_margin_tightens_the_limit():
 def test_a_line_margin_leaves_its_share_of_the_rating_unused(mechanism, solver):
     scenario = constant_scenario([4], [0], capacity_kwh=0, max_kw=3, line_margin=0.2, mechanism=mechanism)
     assert first_clearing(scenario, solver)[2].line_kw == pytest.approx([-2.4], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("share", "prices", "wear"), [(1, (900, 8), 1), (1, (20, 8), 1500), (-1, (20, -2000), 1)]
+)
+def test_a_setpoint_moves_its_battery_whatever_the_price(share, prices, wear):
+    """1,125 is the lowest shedding price that a price of 900 allows. Full power for an hour is 3 kWh."""
+    lossy = {"charge_efficiency": 0.85, "discharge_efficiency": 0.85, "wear": wear, "mechanism": "auction"}
+    usual = constant_scenario([1], [0], demand_flexibility=0, **lossy)
+    first = {"import_price": [prices[0]] + [20] * 23, "export_price": [prices[1]] + [8] * 23}
+    scenario = usual.replace(profiles=replace(usual.profiles, **first), shed_price=1125)
+    env = P2PEnergyEnv(scenario, split="all", action_mode="setpoint")
+    env.reset(options={"initial_charge": 0.5})
+    info = env.step([share])[4]
+    assert (info["battery_kwh"][0], info["shedding_cost"]) == pytest.approx((3 * share, 0))

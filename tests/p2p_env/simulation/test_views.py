@@ -78,13 +78,23 @@ def test_the_compact_observation_is_centred_and_of_size_about_one():
     assert varying.min() > 0.2 and varying.max() < 1
 
 
-def test_the_saving_is_as_by_hand_and_the_cost_stays_true():
-    """Charging 3 kWh costs 21 each and is worth 1.2 times 14. The unit is 14 cents for each of 2 homes."""
+@pytest.mark.parametrize("minutes", [60, 15])
+def test_a_compact_battery_power_is_in_kw_about_the_mean(minutes):
+    """Ratings of 2 and 6 kW, over four times the mean load of 1 kW."""
+    scenario = constant_scenario([1, 1], [0, 0], max_discharge_kw=[2, 6], slot_minutes=minutes)
+    homes = p2p_env.parallel_env(scenario=scenario, observation="compact")
+    at = homes.observation_names.index("battery_power")
+    assert [seen[at] for seen in homes.reset()[0].values()] == pytest.approx([-0.5, 0.5])
+
+
+@pytest.mark.parametrize("hours", [1, 0.25])
+def test_the_saving_is_as_by_hand_and_the_cost_stays_true(hours):
+    """Charging 3 kWh an hour costs 21 each, worth 1.2 times 14. The unit is 14 cents for each of 2 homes."""
     scenario = constant_scenario([1, 1], [0, 0], demand_flexibility=0)
-    env = P2PEnergyEnv(scenario, action_mode="setpoint", reward="saving")
+    env = P2PEnergyEnv(scenario, action_mode="setpoint", reward="saving", slot_minutes=int(60 * hours))
     env.reset()
     _, reward, _, _, info = env.step([1, 0])
-    assert (reward, info["cost"]) == pytest.approx((3 * (16.8 - 21) / 28, 40 + 63))
+    assert (reward, info["cost"]) == pytest.approx((hours * 3 * (16.8 - 21) / 28, hours * (40 + 63)))
 
 
 @pytest.mark.parametrize("scenario", ["households", "congested"])

@@ -9,13 +9,14 @@ import zipfile
 import numpy as np
 import pytest
 from stable_baselines3 import A2C, DDPG, PPO, SAC, TD3
-from stable_baselines3.common.callbacks import CheckpointCallback
+from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from p2p_env import InputError, P2PEnergyEnv
 from p2p_env.sb3 import P2PHomeVecEnv, P2PVecEnv
 from policies import evaluate, rollout
 from policies.learning import load_agent
+from tests.communities import infos_by_hand
 
 MODES = ("bid", "setpoint")
 
@@ -126,7 +127,10 @@ def test_a_normalised_model_scores_as_in_its_own_loop_in_both_modes(tmp_path, ki
     assert (
         our_cost(tmp_path, mode) == our_cost(tmp_path / "model.zip", mode) == pytest.approx(expected, 1e-12)
     )
-    assert our_cost(tmp_path, MODES[mode == "bid"]) == pytest.approx(expected, rel=1e-4)
+    other = P2PEnergyEnv(episode_days=1, action_mode=MODES[mode == "bid"])
+    by_hand = sum(info["cost"] for info in infos_by_hand(other, load_agent(tmp_path, other), seed=2))
+    assert our_cost(tmp_path, MODES[mode == "bid"]) == pytest.approx(expected, rel=1e-12)
+    assert by_hand == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("algorithm", [PPO, A2C, SAC, TD3, DDPG])
@@ -184,3 +188,27 @@ def test_a_per_home_model_runs_on_its_own_env_and_can_be_copied(tmp_path):
     )
     with pytest.warns(UserWarning, match="applies its own VecNormalize"):
         load_agent(tmp_path, venv)
+
+
+def test_a_model_that_scaled_only_its_rewards_gets_no_neighbours_statistics(tmp_path):
+    venv, neighbour = VecNormalize(P2PVecEnv(episode_days=1), norm_obs=False), VecNormalize(P2PVecEnv())
+    (model := trained(venv)).save(tmp_path / "rewards_only.zip")
+    trained(neighbour).save(tmp_path / "scaled.zip")
+    neighbour.save(tmp_path / "vecnormalize.pkl")
+    assert our_cost(tmp_path / "rewards_only.zip") == pytest.approx(own_cost(model, venv), rel=1e-12)
+
+
+@pytest.mark.parametrize("statistics", ["vec_normalize.pkl", "P2PEnergy-v0/vecnormalize.pkl"])
+def test_the_folders_of_eval_callback_and_rl_zoo_give_their_best_model(tmp_path, statistics):
+    """RL Zoo names the last model after the env, and keeps the statistics in a folder of that name."""
+    venv, judge = (VecNormalize(P2PVecEnv(episode_days=1)) for _ in range(2))
+    callback = EvalCallback(judge, None, None, 1, 16, tmp_path, tmp_path, verbose=0, warn=False)
+    model = trained(venv, callback=callback)
+    model.policy.action_net.bias.data += 0.5
+    model.save(tmp_path / "P2PEnergy-v0.zip")
+    (tmp_path / "P2PEnergy-v0").mkdir()
+    venv.save(tmp_path / statistics)
+    venv.training = False
+    best = pytest.approx(own_cost(PPO.load(tmp_path / "best_model.zip"), venv), rel=1e-12)
+    assert our_cost(tmp_path) == best and our_cost(tmp_path / "best_model.zip") == best
+    assert our_cost(tmp_path / "P2PEnergy-v0.zip") == pytest.approx(own_cost(model, venv), rel=1e-12) != best

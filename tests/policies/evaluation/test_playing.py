@@ -2,6 +2,7 @@
 
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 
 import gymnasium as gym
 import numpy as np
@@ -20,7 +21,7 @@ from p2p_env.sb3 import P2PHomeVecEnv
 from p2p_env_cli.__main__ import main
 from policies import ModifiedLyapunov, Offline, OwnView, Policy, evaluate, rollout, sweep
 from policies.learning import load_agent
-from tests.communities import FixedBid
+from tests.communities import FixedBid, constant_scenario
 
 COMPACT, DISCRETE = "P2PEnergyCompact-v0", "P2PEnergyDiscrete-v0"
 
@@ -398,3 +399,27 @@ def test_what_cannot_be_known_of_a_model_is_warned_of():
             scored(env, model)
     with pytest.warns(UserWarning, match="Repeating wrapper will see none of these steps"):
         rollout(env := Repeating(make()), ModifiedLyapunov(env))
+
+
+@pytest.mark.parametrize(
+    "space", [lambda box: gym.spaces.Dict(market=box), lambda box: gym.spaces.Tuple([box])]
+)
+def test_parts_of_an_observation_may_have_other_bounds_in_another_scenario(space):
+    def nested(env):
+        return wrappers.TransformObservation(env, lambda seen: seen, space(env.observation_space))
+
+    model, env = Constant(np.zeros(28)), nested(make(scenario="dynamic"))
+    model.observation_space = nested(make()).observation_space
+    assert model.observation_space != env.observation_space
+    assert scored(env, model) == scored(make(scenario="dynamic"), "zero")
+
+
+def test_a_policy_may_look_ahead_on_a_copy_of_its_env():
+    class Trying:
+        def predict(self, observation):
+            actions = [np.full(28, 0.0), np.tile([-0.2, 0], 14)]
+            return max(actions, key=lambda action: deepcopy(env).step(action)[1]), None
+
+    env = make(scenario=constant_scenario([1] * 14, [0] * 14, days=8))
+    cost, episodes = scored(env, Trying())
+    assert cost == pytest.approx(by_hand(env, lambda seen: Trying().predict(seen)[0], episodes), rel=1e-12)

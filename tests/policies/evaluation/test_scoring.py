@@ -1,5 +1,6 @@
 """Comparing policies: the statistics, users' policies, and the command with its files."""
 
+import hashlib
 import json
 from itertools import product
 
@@ -9,11 +10,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from p2p_env import InputError, P2PEnergyEnv, __version__, load_scenario
+from p2p_env import AdmmSettings, InputError, P2PEnergyEnv, __version__, load_scenario
 from p2p_env_cli.__main__ import main
-from policies import Greedy, Idle, ModifiedLyapunov, evaluate, rollout
+from policies import Greedy, Idle, ModifiedLyapunov, OwnView, evaluate, rollout
 from policies.evaluation.statistics import block_interval, paired_gain
-from tests.communities import constant_scenario
+from tests.communities import FixedBid, constant_scenario, write_agent
 
 
 @pytest.fixture
@@ -54,10 +55,51 @@ def test_default_comparison_meets_its_marks_and_saves_its_files(tmp_path, capsys
     assert repeated.metrics()["cost"] == pytest.approx(cost.loc[first["start_day"], "lyapunov"])
 
 
-def test_processes_give_the_same_episodes(env):
+@pytest.mark.parametrize(
+    "settings", [{}, {"action_mode": "setpoint", "solver": AdmmSettings(max_iterations=2)}]
+)
+def test_processes_give_the_same_episodes(settings):
+    """The mode shows in what ``random`` does, and the solver in the slots that it gives up."""
+    env = P2PEnergyEnv(split="test", episode_days=1, **settings)
     rows = ["mpc", "random", "offline", Greedy(env)]
     alone, apart = (evaluate(env, rows, episodes=2, workers=workers, progress=False) for workers in (1, 2))
     pd.testing.assert_frame_equal(alone.episodes, apart.episodes, check_exact=True)
+    assert apart.summary["fallbacks"].any() == bool(settings)
+
+
+def test_the_record_says_what_was_scored_and_tells_files_apart(env, tmp_path):
+    files = [write_agent(tmp_path / f"{k}.npz", k) for k in (0, 1)]
+    rows = {
+        "a": files[0],
+        "b": OwnView(str(files[1]), action_mode="setpoint"),
+        "c": FixedBid(env, 20, 1),
+        "d": "zero",
+    }
+    evaluate(env, rows, episodes=1, seed=np.int64(2), share=False, progress=False).save(tmp_path / "run")
+    record = json.loads((tmp_path / "run" / "run.json").read_text())
+    a, b = ({"file": str(file), "sha256": hashlib.sha256(file.read_bytes()).hexdigest()} for file in files)
+    view = {"env": "P2PEnergy-v0", "per_home": False, "wrap": None, "action_mode": "setpoint"}
+    assert record["seed"] == 2 and record["policies"] == {
+        "greedy": {"shipped": "greedy"},
+        "a": a,
+        "b": b | {"view": view},
+        "c": {"code": "tests.communities.FixedBid"},
+        "d": {"shipped": "zero"},
+    }
+
+
+def test_saving_keeps_a_users_own_episode_png(env, tmp_path):
+    (tmp_path / "episode.png").write_bytes(b"mine")
+    with pytest.raises(InputError, match=r"episode\.png is not from a comparison"):
+        evaluate(env, ["idle"], episodes=1, share=False, progress=False).save(tmp_path)
+    assert (tmp_path / "episode.png").read_bytes() == b"mine"
+
+
+def test_the_ac_audits_maxima_are_over_all_episodes():
+    env = P2PEnergyEnv("congested", split="test", episode_days=1)
+    result = evaluate(env, ["greedy"], episodes=4, share=False, ac=True, progress=False)
+    for name in ("ac_max_line_loading", "ac_max_voltage_violation_pu", "ac_max_voltage_error_pu"):
+        assert result.summary[name][0] == result.episodes[name].max() > result.episodes[name].mean()
 
 
 def test_figures_of_an_episode_are_as_by_hand():

@@ -1,8 +1,12 @@
 """Sweeps give the same numbers wherever they run, and resume."""
 
+import json
+import os
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import LocalCluster
@@ -12,13 +16,20 @@ from stable_baselines3.common.vec_env import VecNormalize
 from p2p_env import InputError, P2PEnergyEnv
 from p2p_env.sb3 import P2PVecEnv
 from p2p_env_cli.__main__ import main
-from policies import Idle, evaluate, sweep
-from tests.communities import DiesOnce
+from policies import Idle, OwnView, Policy, evaluate, sweep
+from policies.evaluation import workers
+from tests.communities import DiesOnce, WorkerPerJob, constant_scenario, write_agent
 
 SCENARIOS = {name: {"scenario": name, "episode_days": 1} for name in ("households", "paper")}
 POLICIES = ["random", "regret", "offline"]
 FLAGS = ["--scenarios", *SCENARIOS, "--episode-days", "1", "--policies", *POLICIES, "--episodes", "2"]
 JOBS = 2 * 4 * 2 * 2  # scenarios, policies with greedy, seeds, episodes
+ONE_HOME = constant_scenario([1], [0], days=8, demand_flexibility=0, episode_days=1)
+
+
+class Charging(Policy):
+    def act(self, observations):
+        return np.full((len(observations), 1), 0.1)
 
 
 class Counting(ThreadPoolExecutor):
@@ -121,3 +132,46 @@ def test_a_dead_worker_is_reported_with_its_job_and_a_rerun_resumes(tmp_path, mo
         sweep("out", **arguments)
     assert len(list(Path("out/episodes").iterdir())) == 1
     assert list(sweep("out", **arguments)["policy"]) == ["DiesOnce"]
+
+
+def test_one_agent_in_two_views_is_two_policies(tmp_path):
+    rows = {mode: OwnView(Charging, action_mode=mode) for mode in ("value", "setpoint")}
+    swept = sweep(tmp_path, [ONE_HOME], rows, executor=WorkerPerJob())["cost"]
+    direct = evaluate(P2PEnergyEnv(ONE_HOME, split="test"), rows, share=False).summary["cost"]
+    assert list(swept) == list(direct) and swept[0] != swept[1]
+
+
+def test_an_agent_that_is_replaced_during_a_sweep_is_not_stored_as_the_first(tmp_path):
+    """Training replaces ``agent.npz`` as it goes. The first agent rests, so its home pays 20 an hour."""
+
+    class WhileTraining(WorkerPerJob):
+        def submit(self, *job):
+            write_agent(tmp_path / "agent.npz", 1.0)
+            return super().submit(*job)
+
+    def cost(name, executor):
+        write_agent(tmp_path / name, 0.0)
+        return sweep(tmp_path / "out", [ONE_HOME], {"mine": tmp_path / name}, executor=executor)["cost"][0]
+
+    with pytest.raises(InputError, match=r"agent\.npz changed while the sweep ran"):
+        cost("agent.npz", WhileTraining())
+    assert cost("first_checkpoint.npz", WorkerPerJob()) == pytest.approx(20)
+
+
+def test_a_sweep_of_training_days_warns_and_takes_numpy_seeds(tmp_path):
+    scenarios = {"mine": {"scenario": ONE_HOME, "split": "train"}}
+    with pytest.warns(UserWarning, match="sweep: these episodes are not held out"):
+        sweep(tmp_path, scenarios, ["idle"], seeds=np.arange(2), episodes=1, executor=WorkerPerJob())
+    record = json.loads((tmp_path / "run.json").read_text())
+    assert record["seeds"] == [0, 1] and record["policies"]["idle"] == {"shipped": "idle"}
+
+
+@pytest.mark.parametrize(
+    ("asked", "own_cores", "platform", "expected"), [(None, 3, "linux", 3), (64, 64, "win32", 61)]
+)
+def test_a_pool_fits_the_jobs_cores_and_windows(asked, own_cores, platform, expected, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 128)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(own_cores)), raising=False)
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform=platform))
+    with workers.local_pool(asked) as pool:
+        assert pool._max_workers == expected

@@ -15,8 +15,8 @@ import torch
 
 from p2p_env import InputError, P2PEnergyEnv, load_scenario
 from p2p_env.scenario.splits import held_out
-from p2p_env.simulation.observations import split_by_home
-from p2p_env.simulation.simulator import Simulator
+from p2p_env.simulation.steps.simulator import Simulator
+from p2p_env.simulation.views.observations import split_by_home
 from p2p_env_cli.__main__ import main
 from policies import evaluate, rollout
 from policies.agents.network import Network

@@ -8,9 +8,9 @@ import pytest
 
 from p2p_env import InputError, P2PEnergyEnv
 from p2p_env.scenario.splits import held_out
-from p2p_env.simulation.community import HOME
+from p2p_env.simulation.state.community import HOME
 from policies import LearnedLyapunov, ModifiedLyapunov, evaluate, rollout
-from policies.lyapunov import fitting, learned
+from policies.lyapunov import fitting, learned, tuning
 from policies.lyapunov.lines import OWN, PUBLIC, Lines
 from tests.communities import constant_scenario
 
@@ -115,3 +115,32 @@ def test_the_figure_shows_that_a_kwh_is_worth_most_before_the_peak(env):
     when_empty = np.reshape(day.collections[0].get_array(), (-1, 24))[0]
     assert when_empty[15:20].min() > when_empty[22]
     assert [line.get_label() for line in lines.lines][-2:] == ["lyapunov", "lyapunov-tuned"]
+
+
+def test_a_fit_saved_under_any_name_can_be_scored(env, tmp_path):
+    LearnedLyapunov(env).save(tmp_path / "fit")
+    rows = {"live": LearnedLyapunov, "saved": tmp_path / "fit"}
+    assert evaluate(env, rows, episodes=1, share=False, progress=False).summary["cost"].nunique() == 1
+
+
+def test_no_day_that_judges_the_fit_is_fitted_on(env, monkeypatch):
+    class Judging(tuning.TrainingEpisodes):
+        def __init__(self, like, starts):
+            super().__init__(like, starts)
+            judged.update(row for day in starts for row in self.simulator.calendar.episode_rows(day)[:-1])
+
+    def fit(lines, community, calendar, starts, rng):
+        fitted.update(row for day in starts for row in calendar.episode_rows(day)[:-1])
+
+    judged, fitted = set(), set()
+    for name, value in {"fit": fit, "TrainingEpisodes": Judging, "_fitted": {}}.items():
+        monkeypatch.setattr(learned, name, value)
+    LearnedLyapunov(env)
+    assert len(fitted) > len(judged) > 0 and not judged & fitted
+
+
+def test_each_length_of_episode_has_a_tuning_of_its_own(brief_fits):
+    """Energy is cheap late in the day and dear early in the next, so storing pays only in longer episodes."""
+    scenario = constant_scenario([3], [0], days=56, import_price=[40] * 4 + [25] * 16 + [10] * 4)
+    day, week = (ModifiedLyapunov.tuned(P2PEnergyEnv(scenario, episode_days=days)) for days in (1, 7))
+    assert -day.delta * day.epsilon < -week.delta * week.epsilon

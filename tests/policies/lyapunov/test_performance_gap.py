@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from p2p_env import Feeder, InputError, P2PEnergyEnv, Profiles, Scenario
-from p2p_env.simulation.community import HOME
+from p2p_env.simulation.state.community import HOME
 from p2p_env_cli.studies.algorithms import A4, A5, paper_policies, printed_theta
 from policies import Greedy, ModifiedLyapunov, evaluate, rollout
 from policies.lyapunov.performance_gap import minimise_gap, theta

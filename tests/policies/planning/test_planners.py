@@ -39,13 +39,12 @@ def test_replaying_offline_reaches_its_bound_and_no_policy_is_below(scenario):
             assert rollout(env, policy, seed).totals["cost"].sum() >= best.lower_bound - 1e-3
 
 
-def test_offline_stays_near_its_bound_where_wasting_energy_would_pay():
+def test_offline_reaches_its_bound_where_wasting_energy_costs_nothing():
     scenario = load_scenario().replace(wear=0)
     free_export = replace(scenario.profiles, export_price=np.zeros(8760))
     env = P2PEnergyEnv(scenario.replace(profiles=free_export), split="all", episode_days=2)
-    best, greedy = (played(env, build, start_day=250) for build in (Offline, POLICIES["greedy"]))
-    gap = best.totals["cost"].sum() - best.lower_bound
-    assert 0 < gap < 0.005 * (greedy.totals["cost"].sum() - best.lower_bound)
+    best = played(env, Offline, start_day=250)
+    assert best.totals["cost"].sum() == pytest.approx(best.lower_bound, abs=1e-3)
 
 
 @pytest.mark.parametrize(("solver", "cents"), [("central", 0.01), ("admm", 1.5)])
@@ -129,3 +128,34 @@ def test_the_bound_holds_on_the_days_of_the_highest_and_the_lowest_real_price(ex
         own = played(env, build, start_day=day)
         assert own.totals["cost"].sum() >= best.lower_bound - 1e-3 and own.totals["converged"].all()
     assert own.lower_bound <= best.lower_bound + 1e-3
+
+
+@pytest.mark.parametrize("solver", ["admm", "central"])
+def test_mpc_plans_a_single_slot_of_a_single_home(solver):
+    """With an hour's horizon nothing is worth storing: 12 hours at 10 cents and 12 at 30."""
+    env = P2PEnergyEnv(constant_scenario([1], [0], import_price=[10, 30], demand_flexibility=0), split="all")
+    assert rollout(env, MPC(env, 1, solver=solver)).totals["cost"].sum() == pytest.approx(480, abs=0.01)
+
+
+def test_mpcs_horizon_and_plans_are_in_hours_at_any_slot_length():
+    """At 10:00 it sees the dear hours up to 14:00, and so stores 2 kWh by noon. It plans again at 12:00."""
+    scenario = constant_scenario([1], [0], days=2, import_price=[10] * 12 + [30] * 12, demand_flexibility=0)
+    env = P2PEnergyEnv(scenario, split="all", episode_days=1, slot_minutes=15)
+    day = played(env, lambda env: MPC(env, 4, 2, solver="central"), start_day=1)
+    assert day.stored_kwh[[39, 47], 0] == pytest.approx([0, 2], abs=1e-3)
+
+
+def test_offline_is_optimal_from_a_state_that_a_learner_reached():
+    """As in DAgger: the expert labels every slot, but the learner acts until 14:00."""
+    env = P2PEnergyEnv(split="test", episode_days=1)
+    observation, _ = env.reset(seed=0, options={"start_day": 21})
+    (expert := Offline(env)).reset()
+    whole_day, cost = expert.lower_bound, 0.0
+    for _ in range(14):
+        expert.predict(observation)
+        observation = env.step(np.tile([0, 1], 14))[0]
+    (newcomer := Offline(env)).reset()
+    for _ in range(10):
+        observation, *_, info = env.step(expert.predict(observation)[0])
+        cost += info["cost"]
+    assert cost == pytest.approx(newcomer.lower_bound, rel=1e-5) and expert.lower_bound == whole_day

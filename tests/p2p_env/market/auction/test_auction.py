@@ -12,6 +12,7 @@ import pytest
 import p2p_env
 from p2p_env import AdmmSettings, InputError, P2PEnergyEnv, algorithm1, load_scenario
 from p2p_env.market import clear
+from p2p_env.market.auction.payments import settle
 from p2p_env.market.slot import PRICING_RULES
 from p2p_env.readers.slots import slot_from_json
 from p2p_env.vector import P2PEnergyVectorEnv
@@ -245,3 +246,27 @@ def test_a_spike_lifts_the_cap_on_the_export_price():
             constant_scenario([1], [3], import_price=5.0, spike_probability=1, mechanism="auction")
         )
     assert set(rollout(env, Idle(env)).terms[["import_price", "export_price"]].tolist()) == {(20, 8)}
+
+
+def settled(network_price=0, pricing_index=0):
+    """A seller's 2 kWh just fill its line and just meet the buyer's need, so any price clears."""
+    scenario = constant_scenario([2, 0], [0, 2], max_kw=[9, 2], capacity_kwh=0, demand_flexibility=0)
+    env = P2PEnergyEnv(scenario, mechanism="auction", split="all")
+    env.reset()
+    env.step(np.zeros(4))
+    slot, market = env.last_slot(), env.simulator.market
+    (outcomes,), totals = market.clear_many(slot.terms[None], slot.prosumers[None])
+    outcomes["network_price"][1], market.work.book["pricing"] = network_price, pricing_index
+    settle(slot.network.buses, slot.terms[()], slot.prosumers, market.work, outcomes, totals[0])
+    return market.work.book["clearing_price"][0]
+
+
+@pytest.mark.parametrize(("network_price", "price"), [(0, (8 + 20) / 2), (12, (12 + 20) / 2)])
+def test_a_tie_is_settled_amid_the_prices_at_which_no_home_would_act_otherwise(network_price, price):
+    """Below its network price, the seller would rather curtail."""
+    assert settled(network_price) == pytest.approx(price, abs=1e-4)
+
+
+def test_a_pricing_rule_without_a_settlement_is_not_settled_as_another():
+    with pytest.raises(NotImplementedError, match="pricing"):
+        settled(pricing_index=len(PRICING_RULES))

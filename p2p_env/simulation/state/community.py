@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, record_type
-from ..errors import InputError, check_choice, check_number
-from ..grid.feeder import Feeder
-from ..grid.network import Network, line_loading, power_flow
-from ..market.slot import warn_of_capped_export
-from ..scenario import Scenario
-from ..scenario.datasets import shipped_feeder
-from ..scenario.profiles import MAX_HOMES, Profiles
-from ..scenario.splits import CYCLE_DAYS, day_of_row, held_out
+from ...arrays import Array, record_type
+from ...errors import InputError, check_choice, check_number
+from ...grid.feeder import Feeder
+from ...grid.network import Network, line_loading, power_flow
+from ...market.slot import warn_of_capped_export
+from ...scenario import Scenario
+from ...scenario.datasets import shipped_feeder
+from ...scenario.profiles import MAX_HOMES, Profiles
+from ...scenario.splits import CYCLE_DAYS, day_of_row, held_out
 
 # What stays the same of a home. Ratings are energies per slot, and ``retention`` is per slot too.
 HOME = record_type(
@@ -20,6 +20,7 @@ HOME = record_type(
     retention wear kvar_per_kw""",
     "bus",
 )
+SLOPE_UNIT = 0.3  # price scales over the usable capacity
 _LOW_VOLTAGE_KV = 0.4
 _DESIGN_VOLTAGE_PU = 0.95
 
@@ -100,6 +101,11 @@ class Community:
     def usable_or_one_kwh(self) -> Array:
         """What to divide by for a share of :attr:`usable_kwh`: the same, but 1 without a battery."""
         return np.where(self.usable_kwh > 0, self.usable_kwh, 1)
+
+    @property
+    def slope_unit(self) -> Array:
+        """Each home's slope at the zero action, in cents per kWh²."""
+        return SLOPE_UNIT * self.price_scale / self.usable_or_one_kwh
 
     def capped_export(self, import_price: Array, export_price: Array) -> Array | None:
         """The export prices that an auction allows, if those are not these. The first time, it warns."""

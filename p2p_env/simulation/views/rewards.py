@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, check_choice
-from ..jit import kernel
-from .community import Community
-from .simulator import Simulator
-from .stepping import GAINED, REPORTED
+from ...arrays import Array
+from ...errors import InputError, check_choice
+from ...jit import kernel
+from ..state.community import Community
+from ..state.markets import ROW
+from .viewed import ViewedSimulator
 
 Reward = str | Callable[[dict[str, Any]], float]
 REWARDS = ("cost", "saving")
 HOME_REWARDS = ("own", "team", "saving", "marginal")
 _STORED_VALUE = 1.2  # of a kWh, in price scales
-_INJECTION, _COST, _NETWORK_PRICE = map(REPORTED.index, ("injection_kwh", "prosumer_cost", "network_price"))
 
 
 def check_reward(reward: Reward, names: tuple[str, ...]) -> None:
@@ -34,18 +33,18 @@ def check_reward(reward: Reward, names: tuple[str, ...]) -> None:
         raise InputError(f"reward: the function must take the step's info alone ({error})") from None
 
 
-def market_rewards(reward: str, simulator: Simulator) -> Array:
+def market_rewards(reward: str, simulator: ViewedSimulator) -> Array:
     """One of ``REWARDS``, for each market."""
     if reward == "cost":
-        return -simulator.markets.totals["cost"]
+        return -simulator.core.markets.totals["cost"]
     return _savings(simulator, False)[:, -1].copy()
 
 
-def home_rewards(reward: str, simulator: Simulator) -> Array:
+def home_rewards(reward: str, simulator: ViewedSimulator) -> Array:
     """One of ``HOME_REWARDS``, as ``[market, home]``."""
-    report = simulator.markets.report
+    report = simulator.core.markets.report
     if reward == "own":
-        return -report[:, _COST]
+        return -report[:, ROW.prosumer_cost]
     if reward == "team":
         return market_rewards("cost", simulator)[:, None].repeat(report.shape[2], axis=1)
     return _savings(simulator, reward == "marginal")[:, :-1]
@@ -59,9 +58,8 @@ def users_reward(reward: Callable[[dict[str, Any]], float], info: dict[str, Any]
     return float(value)
 
 
-def worth_of(stored_kwh: Array, simulator: Simulator) -> Array:
+def worth_of(stored_kwh: Array, community: Community) -> Array:
     """What a home's saving has paid it for storing this energy."""
-    community = simulator.community
     return _STORED_VALUE * community.price_scale * stored_kwh / _unit_cents(community)
 
 
@@ -70,10 +68,10 @@ def _unit_cents(community: Community) -> float:
     return community.price_scale * community.power_scale_kw / 4
 
 
-def _savings(simulator: Simulator, marginal: bool) -> Array:
+def _savings(simulator: ViewedSimulator, marginal: bool) -> Array:
     """``[market, each home and then their mean]``, in units of :func:`_unit_cents`."""
-    markets, community = simulator.markets, simulator.community
-    savings = np.empty((simulator.size, len(community.names) + 1))
+    markets, community = simulator.core.markets, simulator.core.community
+    savings = np.empty((len(markets.slot), len(community.names) + 1))
     worth, unit_cents = _STORED_VALUE * community.price_scale, _unit_cents(community)
     _write_savings(simulator.idle_costs(), markets.slot, markets.report, worth, unit_cents, marginal, savings)
     return savings
@@ -98,8 +96,9 @@ def _write_savings(
     for m in range(len(out)):
         out[m, homes] = 0.0
         for i in range(homes):
-            cents = idle_costs[m, slots[m], i] - report[m, _COST, i] + worth * report[m, GAINED, i]
+            cents = idle_costs[m, slots[m], i] - report[m, ROW.prosumer_cost, i]
+            cents += worth * report[m, ROW.gained_kwh, i]
             if marginal:
-                cents -= report[m, _NETWORK_PRICE, i] * report[m, _INJECTION, i]
+                cents -= report[m, ROW.network_price, i] * report[m, ROW.injection_kwh, i]
             out[m, i] = cents / unit_cents
             out[m, homes] += out[m, i] / homes

@@ -1,15 +1,42 @@
 """The exogenous side of an episode: load, PV, prices and preferences. Actions never touch it."""
 
+import itertools
+import time
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..scenario.definition import SHEDDING_HEADROOM
-from ..scenario.splits import Calendar
+from ...arrays import Array
+from ...scenario.definition import SHEDDING_HEADROOM
+from ...scenario.splits import Calendar
 from .community import Community
 
 _MOST_DEVIATIONS = 4.0  # Noise is cut off here, so that observations have bounds.
+
+# No two episodes share an id, in one simulator or in several. A pickle brings ids from before this import.
+new_episode_id = itertools.count(time.time_ns()).__next__
+
+
+class Starts:
+    """Tells its holder once of each new episode, also where a vector env has reset a market by itself."""
+
+    def __init__(self, seen: Array | None = None) -> None:
+        self._seen: list[int] = [] if seen is None else seen.tolist()
+
+    def announce(self, which: Array | None = None) -> None:
+        """Count the episodes of the marked markets, or of all, as new."""
+        if which is None or len(which) != len(self._seen):
+            self._seen = []
+        else:
+            self._seen = np.where(which, -1, self._seen).tolist()
+
+    def take(self, episode_ids: Array, markets: int | None = None) -> list[int]:
+        """The markets with a new episode. In a batch of other ``markets``, only those announced."""
+        ids = episode_ids.tolist() if markets is None or markets == len(episode_ids) else [0] * markets
+        seen, self._seen = self._seen, ids
+        if seen == ids:
+            return []
+        return [m for m in range(len(ids)) if len(seen) != len(ids) or seen[m] != ids[m]]
 
 
 class Episodes(NamedTuple):

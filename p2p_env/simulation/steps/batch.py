@@ -1,20 +1,15 @@
-"""The compiled step of a batch of markets: describe, bid, clear, move the batteries, observe."""
+"""The compiled step of a batch of markets: describe, place the orders, clear, move the batteries, observe."""
 
 from typing import NamedTuple
 
-from ..arrays import Array
-from ..jit import claim_next, inner, kernel
-from ..market.batch import AnyWorkspace, clear_slot
-from .actions import apply_action
-from .episodes import Episodes
-from .observations import observe
+from ...arrays import Array
+from ...jit import claim_next, inner, kernel
+from ...market.batch import AnyWorkspace, clear_slot
+from ..state.episodes import Episodes
+from ..state.markets import ADVANCE, BID, CLEAR, REST, ROW, START, Markets
+from .bids import place_order
+from .features import write_observation
 from .slot_rules import describe_slot, limit_battery, next_charge
-
-REPORTED = ("stored_kwh", "injection_kwh", "battery_kwh", "voltage_pu", "prosumer_cost", "network_price")
-GAINED = len(REPORTED)  # a last row of the report: how much each charge rose in the step, in kWh
-
-# What a market needs next. A step leaves in CLEAR the markets that the central solver has to clear.
-REST, START, BID, CLEAR, ADVANCE = range(5)
 
 
 class Fixed(NamedTuple):
@@ -27,38 +22,21 @@ class Fixed(NamedTuple):
     published: Array  # [row, feature]
 
 
-class Markets(NamedTuple):
-    """Each market's state, and its last slot. The first axis is the market."""
-
-    stage: Array
-    slot: Array
-    states: Array  # HOME_STATE [market, home]
-    terms: Array  # TERMS
-    prosumers: Array  # PROSUMER [market, home]
-    outcomes: Array  # OUTCOME [market, home]
-    totals: Array  # TOTALS
-    report: Array  # [market, REPORTED and GAINED, home]
-    observations: Array  # [market, feature]
-
-
 @kernel
 def step_markets(
     fixed: Fixed,
     episodes: Episodes,
     markets: Markets,
     work: AnyWorkspace,
-    actions: Array,
-    mode: int,
+    orders: Array,
     queues: Array,
     lane: int,
     use_admm: bool,
-    advance: bool,
 ) -> int:
     """Take each market on from its stage. Returns how many of them wait for the central solver.
 
     Each thread has a lane of markets, which then stay in its core's cache, and takes from the other lanes
     when it is done. ``queues[lane, 0]`` counts the markets taken from a lane, and must start at 0.
-    ``mode`` is an index into ``ACTION_MODES``. Without ``advance`` the markets clear but stay in their slot.
     """
     buses, settings = fixed.buses, fixed.settings[0]
     lanes, size, finished, waiting = len(queues), len(markets.stage), 0, 0
@@ -69,12 +47,12 @@ def step_markets(
             continue
         stage = markets.stage[m]
         if stage == BID:
-            _place_bids(fixed, episodes, markets, m, mode, actions[m])
+            _open_slot(fixed, episodes, markets, m, orders[m])
             terms, prosumers, totals = markets.terms[m], markets.prosumers[m], markets.totals[m]
             totals.iterations, totals.converged, stage = 0, True, CLEAR
             if use_admm and clear_slot(work, buses, terms, prosumers, settings, markets.outcomes[m], totals):
                 stage = ADVANCE
-        if stage == START or (stage == ADVANCE and advance):
+        if stage in (START, ADVANCE):
             _enter_slot(fixed, episodes, markets, m, stage == START)
         markets.stage[m] = CLEAR if stage == CLEAR else REST
         waiting += stage == CLEAR
@@ -82,15 +60,14 @@ def step_markets(
 
 
 @inner
-def _place_bids(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, mode: int, action: Array) -> None:
-    rules, homes, slot, prosumers = fixed.rules[0], fixed.homes, markets.slot[m], markets.prosumers[m]
+def _open_slot(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, orders: Array) -> None:
+    rules, homes, slot = fixed.rules[0], fixed.homes, markets.slot[m]
+    terms, prosumers = markets.terms[m], markets.prosumers[m]
     power_kw = episodes.power_kw[m, rules.slots_per_day + slot]
-    describe_slot(
-        rules, homes, power_kw, episodes.prices[m, slot], episodes.draws[m, slot], markets.terms[m], prosumers
-    )
+    describe_slot(rules, homes, power_kw, episodes.prices[m, slot], episodes.draws[m, slot], terms, prosumers)
     for i in range(len(homes)):
         limit_battery(homes[i], markets.states[m, i].stored_kwh, prosumers[i])
-        apply_action(rules, homes[i], mode, action, i, prosumers[i])
+        place_order(rules, homes[i], terms, orders[i], prosumers[i])
 
 
 @inner
@@ -98,25 +75,25 @@ def _enter_slot(fixed: Fixed, episodes: Episodes, markets: Markets, m: int, firs
     """Enter the first slot, or move the batteries and enter the next."""
     rules, homes, power_kw, report = fixed.rules[0], fixed.homes, episodes.power_kw[m], markets.report[m]
     slot = markets.slot[m] = 0 if first else markets.slot[m] + 1
-    now = rules.slots_per_day + slot
+    now, states = rules.slots_per_day + slot, markets.states[m]
     for i in range(len(homes)):
-        state, outcome = markets.states[m, i], markets.outcomes[m, i]
+        state, outcome = states[i], markets.outcomes[m, i]
+        before_kwh = state.stored_kwh
         if first:
-            state.load_sum_kw = state.pv_sum_kw = report[GAINED, i] = 0.0
+            state.load_sum_kw = state.pv_sum_kw = 0.0
             for past in range(1, now + 1):
                 state.load_sum_kw += power_kw[past, 0, i]
                 state.pv_sum_kw += power_kw[past, 1, i]
         else:
             state.load_sum_kw += power_kw[now, 0, i] - power_kw[slot, 0, i]
             state.pv_sum_kw += power_kw[now, 1, i] - power_kw[slot, 1, i]
-            stored_kwh = next_charge(homes[i], state.stored_kwh, outcome.stored_change_kwh)
-            report[GAINED, i], state.stored_kwh = stored_kwh - state.stored_kwh, stored_kwh
-        report[0, i], report[1, i], report[2, i] = (
-            state.stored_kwh,
-            outcome.injection_kwh,
-            outcome.battery_kwh,
-        )
-        report[3, i], report[4, i] = outcome.voltage_pu, outcome.prosumer_cost
-        report[5, i] = outcome.network_price
+            state.stored_kwh = next_charge(homes[i], before_kwh, outcome.stored_change_kwh)
+        report[ROW.stored_kwh, i] = state.stored_kwh
+        report[ROW.gained_kwh, i] = state.stored_kwh - before_kwh
+        report[ROW.injection_kwh, i] = outcome.injection_kwh
+        report[ROW.battery_kwh, i] = outcome.battery_kwh
+        report[ROW.voltage_pu, i] = outcome.voltage_pu
+        report[ROW.prosumer_cost, i] = outcome.prosumer_cost
+        report[ROW.network_price, i] = outcome.network_price
     published, prices = fixed.published[episodes.rows[m, slot]], episodes.prices[m, slot]
-    observe(rules, homes, markets.states[m], published, power_kw[now], prices, markets.observations[m])
+    write_observation(rules, homes, states, published, power_kw[now], prices, markets.observations[m])

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, floats
-from ..errors import InputError, check_choice, check_number
-from .actions import ACTION_MODES
+from ...arrays import Array, floats
+from ...errors import InputError, check_choice, check_number
+from .actions import ACTION_MODES, NUMBERS
 
 OBSERVATIONS = ("full", "compact")
 
@@ -33,7 +33,7 @@ class View:
                 )
 
     @property
-    def bare(self) -> "View":
+    def complete(self) -> "View":
         """The nearest view that hides nothing and can ask for anything."""
         return View("setpoint" if self.action_mode == "setpoint" else "bid")
 
@@ -46,30 +46,36 @@ class View:
 
     def action_shape(self, homes: int | None) -> tuple[int, ...]:
         """Of a market with this many homes or, for None, of one home. A single level is a scalar."""
-        each = 2 if self.action_mode == "bid" else 1
+        each = len(NUMBERS[self.action_mode])
         if homes is None or self.action_mode == "community":
             return () if self.action_levels else (each,)
         return (homes * each,)
 
-    def checked(self, actions: ArrayLike, shape: tuple[int, ...], field: str = "action") -> Array:
+    def shaped(self, actions: ArrayLike, shape: tuple[int, ...], field: str = "action") -> Array:
         """The actions as a float64 array of their own, if they have this shape and are numbers or levels."""
         levels = self.action_levels
-        if levels and getattr(actions, "shape", None) == (*shape, 1):  # as some libraries hand levels over
+        if not levels:
+            return floats(field, actions, shape)
+        if getattr(actions, "shape", None) == (*shape, 1):  # as some libraries hand levels over
             actions = np.asarray(actions)[..., 0]
         array = floats(field, actions, shape)
-        if levels:
-            if wrong := [k for k in array.ravel().tolist() if not (0 <= k < levels and k.is_integer())]:
-                raise InputError(
-                    f"{field}: expected a level, a whole number from 0 to {levels - 1}, got {wrong[0]:g}"
-                )
+        if wrong := [k for k in array.ravel().tolist() if not (0 <= k < levels and k.is_integer())]:
+            raise InputError(
+                f"{field}: expected a level, a whole number from 0 to {levels - 1}, got {wrong[0]:g}"
+            )
+        return array
+
+    def checked(self, actions: ArrayLike, shape: tuple[int, ...], field: str = "action") -> Array:
+        """As :meth:`shaped`, and without NaN. Decoding finds one too, but cannot say whose it is."""
+        array = self.shaped(actions, shape, field)
         # BLAS is the quickest way to look for one, but on many it starts threads that crowd out ours.
-        elif math.isnan(np.vdot(array, array) if array.size < 1000 else array.max()):
+        if math.isnan(np.vdot(array, array) if array.size < 1000 else array.max()):
             raise InputError(f"{field}: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
         return array
 
     def numbers(self, actions: Array) -> Array:
         """What actions stand for. Levels are spread evenly from -1 to 1."""
-        return actions * 2 / (self.action_levels - 1) - 1 if self.action_levels else actions
+        return np.asarray(actions * 2 / (self.action_levels - 1) - 1) if self.action_levels else actions
 
     def actions(self, numbers: Array) -> Array:
         """The actions that come nearest to these numbers."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import kernel
-from .community import Community
-from .observations import HOME_FEATURES, HOURS_AHEAD, PUBLIC_FEATURES, split_by_home
+from ...arrays import Array
+from ...jit import bind, kernel
+from ..state.community import Community
+from ..steps.features import FIRST_HOME, HOME_FEATURES, HOURS_AHEAD, OWN, PER_HOME, PUBLIC_FEATURES
+from .observations import split_by_home
 
 # No day of the week or of the year: with one year of data they would let a network memorise its weather.
 COMPACT_PUBLIC = (
@@ -23,7 +24,6 @@ _COLUMNS = tuple(
     for k, name in enumerate(COMPACT_PUBLIC)
 )
 _AVERAGED_COLUMNS = tuple(HOME_FEATURES.index(name) for name in _AVERAGED)
-_FIRST_HOME, _PER_HOME = len(PUBLIC_FEATURES), len(HOME_FEATURES)
 
 
 class Compactor:
@@ -47,20 +47,22 @@ class Compactor:
             "battery_power": (homes["max_discharge_kwh"].mean() / community.slot_hours / kw, 1),
         }
         names = [name.removeprefix("community_") for name in COMPACT_COMMUNITY] + ["charge"] * len(homes)
-        self._scales = np.array([scales.get(name, (0, 1)) for name in names])
+        self._scales = np.array([scales.get(name, (0, 1)) for name in names], np.float64)
         self._own_centre, self._own_gain = np.array([scales[name] for name in HOME_FEATURES]).T
+        example = np.zeros((1, 1), np.float32)
+        self._compress = bind(_compress, example, self._scales, example)
 
     def of_markets(self, observations: Array, with_charges: bool) -> Array:
         """``[market, feature]``: ``COMPACT_COMMUNITY``, and if asked each home's charge."""
         width = len(self._scales) if with_charges else len(COMPACT_COMMUNITY)
         compact = np.empty((len(observations), width), np.float32)
-        _compress(observations, self._scales, compact)
+        self._compress(observations, self._scales, compact)
         return compact
 
     def of_homes(self, observations: Array) -> Array:
         """``[market, home, feature]``: ``COMPACT_PUBLIC``, and the home's own features."""
         public = len(COMPACT_PUBLIC)
-        local = split_by_home(observations)[..., _FIRST_HOME - public :].copy()
+        local = split_by_home(observations)[..., FIRST_HOME - public :].copy()
         local[..., :public] = self.of_markets(observations, False)[:, None, :public]
         local[..., public:] = ((local[..., public:] - self._own_centre) * self._own_gain).clip(-BOUND, BOUND)
         return local
@@ -68,7 +70,7 @@ class Compactor:
 
 @kernel
 def _compress(observations: Array, scales: Array, compact: Array) -> None:
-    homes, public = (observations.shape[1] - _FIRST_HOME) // _PER_HOME, len(_COLUMNS)
+    homes, public = (observations.shape[1] - FIRST_HOME) // PER_HOME, len(_COLUMNS)
     for m in range(len(observations)):
         full = observations[m]
         for k in range(compact.shape[1]):
@@ -79,7 +81,7 @@ def _compress(observations: Array, scales: Array, compact: Array) -> None:
                     value = max(value, full[_COLUMNS[k] + hour])
             elif k < public + len(_AVERAGED_COLUMNS):
                 for i in range(homes):
-                    value += full[_FIRST_HOME + _PER_HOME * i + _AVERAGED_COLUMNS[k - public]] / homes
+                    value += full[FIRST_HOME + PER_HOME * i + _AVERAGED_COLUMNS[k - public]] / homes
             else:
-                value += full[_FIRST_HOME + _PER_HOME * (k - public - len(_AVERAGED_COLUMNS))]
+                value += full[FIRST_HOME + PER_HOME * (k - public - len(_AVERAGED_COLUMNS)) + OWN.charge]
             compact[m, k] = min(max((value - scales[k, 0]) * scales[k, 1], -BOUND), BOUND)

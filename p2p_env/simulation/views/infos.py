@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..market.slot import TOTALS
-from .simulator import Simulator
-from .stepping import REPORTED
+from ...arrays import Array
+from ...market.slot import TOTALS
+from ..state.markets import REPORTED
+from ..steps.simulator import Simulator
 
 _TOTALS = TOTALS.names or ()
 _SHARED = ("converged", "start_day", "local_time_s")  # what a home is told of its market

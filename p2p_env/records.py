@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice
-from ..grid.feeder import Feeder
-from ..market.clearing import AdmmSettings
-from ..scenario import Scenario, Uniform
-from ..scenario.presets import SCENARIOS
+from .errors import InputError, check_choice
+from .grid.feeder import Feeder
+from .market.clearing import AdmmSettings
+from .scenario import Scenario, Uniform
+from .scenario.presets import SCENARIOS
 
 FORMAT_VERSION = 1
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array, record_type
-from ..jit import Record, inner, kernel
-from ..scenario import Uniform
-from .community import Community
+from ...arrays import Array, record_type
+from ...jit import Record, inner, kernel
+from ...scenario import Uniform
+from ..state.community import Community
 
 _RANGES = ("seller_alpha", "seller_beta", "buyer_alpha", "buyer_beta", "gamma")
 # The scenario's constants as the kernels read them. Each preference is ``low + draw * span``.

@@ -1,0 +1,72 @@
+"""The full observation, which each step writes: public signals, then each home's state, scaled to about 1."""
+
+import numpy as np
+
+from ...arrays import Array, positions
+from ...jit import Record, inner
+from ...scenario.splits import Calendar
+from ..state.community import Community
+from .slot_rules import is_seller
+
+HOURS_AHEAD = 24
+CLOCK = tuple(f"{cycle}_{wave}" for cycle in ("day", "half_day", "week", "year") for wave in ("sin", "cos"))
+_AHEAD = tuple(f"{way}_price_in_{h}h" for way in ("import", "export") for h in range(1, HOURS_AHEAD + 1))
+_LIVE = ("import_price", "export_price", "community_net_load", "community_charge")
+PUBLIC_FEATURES = CLOCK + _AHEAD + _LIVE
+HOME_FEATURES = ("charge", "capacity", "battery_power", "load", "pv", "mean_load", "mean_pv", "seller")
+PUBLIC, OWN = positions(PUBLIC_FEATURES), positions(HOME_FEATURES)
+FIRST_HOME, PER_HOME = len(PUBLIC_FEATURES), len(HOME_FEATURES)
+_PUBLISHED = len(CLOCK + _AHEAD)
+_NOW = positions(_LIVE, first=_PUBLISHED)  # Kernels compile faster with these few than with PUBLIC.
+
+
+def published_table(community: Community, calendar: Calendar) -> Array:
+    """``[row, feature]``: the clock and the tariff ahead, which are known before the episode."""
+    profiles = community.profiles
+    days = profiles.local_time.astype(np.int64) / (24 * 60)
+    turns = np.stack([days, 2 * days, (days + 3) / 7, days / 365.2425], axis=1)  # Day 0 was a Thursday.
+    clock = np.stack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)], axis=2).reshape(len(days), -1)
+    slots_ahead = np.arange(1, HOURS_AHEAD + 1) * 60 // profiles.step_minutes
+    ahead = published_prices(community, calendar, np.arange(len(days))[:, None], slots_ahead)
+    return np.hstack([clock, *(ahead / community.price_scale)], dtype=np.float32)
+
+
+def published_prices(community: Community, calendar: Calendar, rows: Array, slots_ahead: Array) -> Array:
+    """``[2, ...]``: the import and export tariff, without noise or spikes, up to a day after these rows.
+
+    Independent slots have only their mean to publish.
+    """
+    profiles, later = community.profiles, calendar.rows_after(rows, slots_ahead)
+    if community.scenario.iid:
+        means = [community.mean_import_price, community.mean_export_price]
+        return np.multiply.outer(means, np.ones(later.shape))
+    return np.stack([profiles.import_price[later], profiles.export_price[later]])
+
+
+@inner
+def write_observation(
+    rules: Record, homes: Array, states: Array, published: Array, power_kw: Array, prices: Array, out: Array
+) -> None:
+    """Write one market's observation."""
+    for k in range(_PUBLISHED):
+        out[k] = published[k]
+    per_kw = 1 / rules.power_scale_kw
+    per_sum = per_kw / rules.slots_per_day
+    net_kw = stored_kwh = usable_kwh = 0.0
+    for i in range(len(homes)):
+        home, state, own = homes[i], states[i], out[FIRST_HOME + PER_HOME * i :]
+        load_kw, pv_kw = power_kw[0, i], power_kw[1, i]
+        stored, usable = state.stored_kwh - home.reserve_kwh, home.capacity_kwh - home.reserve_kwh
+        own[OWN.charge] = stored / usable if usable > 0 else 0.0
+        own[OWN.capacity] = usable * per_kw
+        own[OWN.battery_power] = home.max_discharge_kwh / rules.slot_hours * per_kw
+        own[OWN.load] = load_kw * per_kw
+        own[OWN.pv] = pv_kw * per_kw
+        own[OWN.mean_load] = max(state.load_sum_kw, 0.0) * per_sum
+        own[OWN.mean_pv] = max(state.pv_sum_kw, 0.0) * per_sum
+        own[OWN.seller] = is_seller(rules, home, load_kw, pv_kw)
+        net_kw, stored_kwh, usable_kwh = net_kw + load_kw - pv_kw, stored_kwh + stored, usable_kwh + usable
+    out[_NOW.import_price] = prices[0] / rules.price_scale
+    out[_NOW.export_price] = prices[1] / rules.price_scale
+    out[_NOW.community_net_load] = net_kw / len(homes) * per_kw
+    out[_NOW.community_charge] = stored_kwh / usable_kwh if usable_kwh > 0 else 0.0

@@ -1,0 +1,1 @@
+"""How an agent meets the markets: its actions, observations, rewards and infos."""

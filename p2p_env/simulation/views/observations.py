@@ -1,0 +1,83 @@
+"""The full observation: its bounds, each home's part of it, and what it says in physical units."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ..state.community import Community
+from ..state.episodes import largest_noise_factor
+from ..steps.features import CLOCK, FIRST_HOME, HOME_FEATURES, HOURS_AHEAD, PER_HOME, PUBLIC, PUBLIC_FEATURES
+
+
+def _optional() -> Any:
+    return field(default_factory=lambda: np.full((1, 1), np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A batch of observations in physical units. Prices are in cents per kWh."""
+
+    import_price: Array  # [batch, 1]
+    export_price: Array  # [batch, 1]
+    stored_kwh: Array  # [batch, home]
+    load_kw: Array  # [batch, home]
+    pv_kw: Array  # [batch, home]
+    seller: Array  # [batch, home]
+    hour: Array = _optional()  # [batch, 1]: the slot's start on the local clock, as 13.25 for 13:15
+    weekday: Array = _optional()  # [batch, 1]: 0 is Monday
+    import_price_ahead: Array = _optional()  # [batch, 24]: the published tariff in 1 to 24 hours
+    export_price_ahead: Array = _optional()  # [batch, 24]
+    mean_load_kw: Array = _optional()  # [batch, home]: over the last 24 hours
+    mean_pv_kw: Array = _optional()  # [batch, home]
+
+
+def in_units(community: Community, observations: Array) -> Observation:
+    """Undo the scaling of full observations ``[batch, feature]``."""
+    values = observations.astype(np.float64)
+    cents = values[:, :FIRST_HOME] * community.price_scale
+    own = {name: values[:, FIRST_HOME + k :: PER_HOME] for k, name in enumerate(HOME_FEATURES)}
+    turn = np.arctan2(values[:, PUBLIC.week_sin, None], values[:, PUBLIC.week_cos, None]) / (2 * np.pi)
+    weekday, minute = np.divmod(np.rint(turn * 7 * 24 * 60).astype(np.int64), 24 * 60)
+    return Observation(
+        import_price=cents[:, PUBLIC.import_price, None],
+        export_price=cents[:, PUBLIC.export_price, None],
+        stored_kwh=community.homes["reserve_kwh"] + own["charge"] * community.usable_kwh,
+        load_kw=own["load"] * community.power_scale_kw,
+        pv_kw=own["pv"] * community.power_scale_kw,
+        seller=own["seller"] > 0,
+        hour=minute / 60,
+        weekday=weekday % 7,
+        import_price_ahead=cents[:, PUBLIC.import_price_in_1h :][:, :HOURS_AHEAD],
+        export_price_ahead=cents[:, PUBLIC.export_price_in_1h :][:, :HOURS_AHEAD],
+        mean_load_kw=own["mean_load"] * community.power_scale_kw,
+        mean_pv_kw=own["mean_pv"] * community.power_scale_kw,
+    )
+
+
+def bounds(community: Community) -> tuple[dict[str, tuple[float, float]], dict[str, tuple[float, float]]]:
+    """The range of each public feature and of each home feature."""
+    scenario, profiles, homes = community.scenario, community.profiles, community.homes
+    spike = scenario.spike_factor if scenario.spike_probability else 1
+    price = max(np.abs(profiles.import_price).max(), np.abs(profiles.export_price).max())
+    price *= largest_noise_factor(scenario.price_noise) * spike
+    power_kw = max(
+        profiles.load_kw.max() * community.load_scale.max() * largest_noise_factor(scenario.load_noise),
+        profiles.pv_kw.max() * community.pv_scale.max() * largest_noise_factor(scenario.pv_noise),
+        homes["capacity_kwh"].max(),
+        homes["max_discharge_kwh"].max() / community.slot_hours,
+    )
+    price = np.floor(price / community.price_scale) + 1
+    power = np.floor(power_kw / community.power_scale_kw) + 1
+    public = {name: (-1.0, 1.0) if name in CLOCK else (-price, price) for name in PUBLIC_FEATURES}
+    public |= {"community_net_load": (-power, power), "community_charge": (0.0, 1.0)}
+    return public, {name: (0.0, 1.0 if name in ("charge", "seller") else power) for name in HOME_FEATURES}
+
+
+def split_by_home(observations: Array) -> Array:
+    """``[..., home, feature]``: each home's local observation, the public features and then its own."""
+    own = observations[..., FIRST_HOME:].reshape(*observations.shape[:-1], -1, PER_HOME)
+    local = np.empty((*own.shape[:-1], FIRST_HOME + PER_HOME), observations.dtype)
+    local[..., :FIRST_HOME], local[..., FIRST_HOME:] = observations[..., None, :FIRST_HOME], own
+    return local
