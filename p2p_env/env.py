@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from . import spaces
 from .arrays import Array
+from .building import build_simulator
 from .errors import check_choice
 from .grid.feeder import Feeder
 from .market.clearing import AdmmSettings
 from .market.slot import Clearing, Slot
 from .readers.lookup import ScenarioLike
 from .settings import FixedSettings
-from .simulation.building import build_simulator
 from .simulation.state.markets import UNSTARTED
 from .simulation.views.infos import single_info
 from .simulation.views.rewards import REWARDS, Reward, check_reward, market_rewards, users_reward

@@ -6,8 +6,8 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
+from .building import OVERRIDES
 from .records import recorded
-from .simulation.building import OVERRIDES
 
 _SETTINGS = {"scenario", "action_mode", "action_levels", "solver", "split", "episode_days", *OVERRIDES}
 _ALSO_COMMON_NAMES = {"observation", "reward"}  # A subclass may keep its last values under these.

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from . import spaces
 from .arrays import Array
+from .building import build_simulator
 from .env import out_of_order
 from .errors import InputError, check_choice, check_number
 from .settings import FixedSettings
-from .simulation.building import build_simulator
 from .simulation.state.markets import UNSTARTED
 from .simulation.views.infos import batch_info, by_market
 from .simulation.views.rewards import REWARDS, Reward, check_reward, market_rewards, users_reward

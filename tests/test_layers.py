@@ -13,9 +13,9 @@ LAYERS = {
     "": "scripts policies p2p_env",
     "policies": """learning evaluation players registry agents lyapunov planning rules base
         translation features style progress files""",
-    "p2p_env": """sb3 parallel vector env settings spaces rendering simulation records readers algorithm1
-        scenario market grid jit kernel_files arrays errors moved""",
-    "p2p_env.simulation": "building pickles views steps state",
+    "p2p_env": """sb3 parallel vector env settings spaces building records rendering simulation readers
+        algorithm1 scenario market grid jit kernel_files arrays errors moved""",
+    "p2p_env.simulation": "pickles views steps state",
     "p2p_env.readers": "lookup scenario_file slots homes meters feeders times source report tables",
     "p2p_env.market": "clearing central model batch auction admm settlement devices slot",
 }

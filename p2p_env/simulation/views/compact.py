@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, record_type
 from ...jit import bind, kernel
 from ..state.community import Community
-from ..steps.features import FIRST_HOME, HOME_FEATURES, HOURS_AHEAD, OWN, PER_HOME, PUBLIC_FEATURES
+from ..steps.features import FIRST_HOME, HOME_FEATURES, HOURS_AHEAD, OWN, PER_HOME, PUBLIC, PUBLIC_FEATURES
 from .observations import split_by_home
 
 # No day of the week or of the year: with one year of data they would let a network memorise its weather.
@@ -17,13 +17,7 @@ COMPACT_PUBLIC = (
 _AVERAGED = ("load", "pv", "mean_load", "mean_pv")
 COMPACT_COMMUNITY = COMPACT_PUBLIC + tuple(f"community_{name}" for name in _AVERAGED)
 BOUND = 10.0  # the same for every community, so that the spaces are too
-
-_HIGHEST = COMPACT_PUBLIC.index("highest_import_price_ahead")
-_COLUMNS = tuple(
-    PUBLIC_FEATURES.index("import_price_in_1h" if k == _HIGHEST else name)
-    for k, name in enumerate(COMPACT_PUBLIC)
-)
-_AVERAGED_COLUMNS = tuple(HOME_FEATURES.index(name) for name in _AVERAGED)
+_ENTRY = record_type("centre gain", "first length stride highest")
 
 
 class Compactor:
@@ -46,17 +40,30 @@ class Compactor:
             "capacity": (community.usable_kwh.mean() / kw, 1),
             "battery_power": (homes["max_discharge_kwh"].mean() / community.slot_hours / kw, 1),
         }
-        names = [name.removeprefix("community_") for name in COMPACT_COMMUNITY] + ["charge"] * len(homes)
-        self._scales = np.array([scales.get(name, (0, 1)) for name in names], np.float64)
+        # Each entry is the mean, or for the highest price the maximum, of a slice of the full observation.
+        count = len(homes)
+        slices = {name: (first, 1, 1) for first, name in enumerate(PUBLIC_FEATURES)}
+        slices["highest_import_price_ahead"] = (PUBLIC.import_price_in_1h, HOURS_AHEAD, 1)
+        slices |= {
+            f"community_{name}": (FIRST_HOME + getattr(OWN, name), count, PER_HOME) for name in _AVERAGED
+        }
+        entries = [
+            (*scales.get(name.removeprefix("community_"), (0, 1)), *slices[name], name.startswith("highest"))
+            for name in COMPACT_COMMUNITY
+        ]
+        entries += [
+            (*scales["charge"], FIRST_HOME + PER_HOME * i + OWN.charge, 1, 1, 0) for i in range(count)
+        ]
+        self._entries = np.array(entries, _ENTRY)
         self._own_centre, self._own_gain = np.array([scales[name] for name in HOME_FEATURES]).T
         example = np.zeros((1, 1), np.float32)
-        self._compress = bind(_compress, example, self._scales, example)
+        self._compress = bind(_compress, example, self._entries, example)
 
     def of_markets(self, observations: Array, with_charges: bool) -> Array:
         """``[market, feature]``: ``COMPACT_COMMUNITY``, and if asked each home's charge."""
-        width = len(self._scales) if with_charges else len(COMPACT_COMMUNITY)
+        width = len(self._entries) if with_charges else len(COMPACT_COMMUNITY)
         compact = np.empty((len(observations), width), np.float32)
-        self._compress(observations, self._scales, compact)
+        self._compress(observations, self._entries, compact)
         return compact
 
     def of_homes(self, observations: Array) -> Array:
@@ -69,19 +76,12 @@ class Compactor:
 
 
 @kernel
-def _compress(observations: Array, scales: Array, compact: Array) -> None:
-    homes, public = (observations.shape[1] - FIRST_HOME) // PER_HOME, len(_COLUMNS)
+def _compress(observations: Array, entries: Array, compact: Array) -> None:
     for m in range(len(observations)):
-        full = observations[m]
         for k in range(compact.shape[1]):
-            value = 0.0
-            if k < public:
-                value += full[_COLUMNS[k]]
-                for hour in range(HOURS_AHEAD if k == _HIGHEST else 0):
-                    value = max(value, full[_COLUMNS[k] + hour])
-            elif k < public + len(_AVERAGED_COLUMNS):
-                for i in range(homes):
-                    value += full[FIRST_HOME + PER_HOME * i + _AVERAGED_COLUMNS[k - public]] / homes
-            else:
-                value += full[FIRST_HOME + PER_HOME * (k - public - len(_AVERAGED_COLUMNS)) + OWN.charge]
-            compact[m, k] = min(max((value - scales[k, 0]) * scales[k, 1], -BOUND), BOUND)
+            entry, mean, highest = entries[k], 0.0, -np.inf
+            for j in range(entry.length):
+                number = observations[m, entry.first + j * entry.stride]
+                mean, highest = mean + number / entry.length, max(highest, number)
+            value = highest if entry.highest else mean
+            compact[m, k] = min(max((value - entry.centre) * entry.gain, -BOUND), BOUND)

@@ -34,3 +34,12 @@ def test_regret_starts_afresh_when_the_vector_env_resets_itself():
     for _ in range(24):
         observations = env.step(used.predict(observations)[0])[0]
     np.testing.assert_array_equal(used.predict(observations)[0], OnlineRegret(env).predict(observations)[0])
+
+
+def test_regret_starts_afresh_only_in_the_markets_that_it_is_told_of():
+    """The slope grows with the root of the slot's number."""
+    env = P2PEnergyVectorEnv(2, scenario=constant_scenario([5], [0]), split="all")
+    policy, (observations, _) = OnlineRegret(env, 4, -8, rho=1), env.reset(seed=0)
+    for starts in ([True, True], [False, False], [False, False], [True, False]):
+        observations = env.step(policy.predict(observations, episode_start=np.array(starts))[0])[0]
+    assert env.simulator.markets.prosumers["bid_slope"][:, 0] == pytest.approx([4 + 1, 4 + 2])

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from ..market.clearing import AdmmSettings
-from ..readers.lookup import ScenarioLike, load_scenario
-from ..records import restored
-from ..scenario.splits import Calendar
-from .state.community import Community
-from .steps.simulator import Simulator
-from .views.view import View
-from .views.viewed import ViewedSimulator
+from .market.clearing import AdmmSettings
+from .readers.lookup import ScenarioLike, load_scenario
+from .records import restored
+from .scenario.splits import Calendar
+from .simulation.state.community import Community
+from .simulation.steps.simulator import Simulator
+from .simulation.views.view import View
+from .simulation.views.viewed import ViewedSimulator
 
 # The fields of a scenario that an env takes as arguments too.
 OVERRIDES = ("feeder", "slot_minutes", "network_limits", "p2p_trading", "mechanism", "trade_fee", "pricing")
