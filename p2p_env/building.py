@@ -5,14 +5,22 @@ from typing import Any
 from .market.clearing import AdmmSettings
 from .readers.lookup import ScenarioLike, load_scenario
 from .records import restored
-from .scenario.splits import Calendar
 from .simulation.state.community import Community
 from .simulation.steps.simulator import Simulator
 from .simulation.views.view import View
 from .simulation.views.viewed import ViewedSimulator
 
 # The fields of a scenario that an env takes as arguments too.
-OVERRIDES = ("feeder", "slot_minutes", "network_limits", "p2p_trading", "mechanism", "trade_fee", "pricing")
+OVERRIDES = (
+    "feeder",
+    "slot_minutes",
+    "network_limits",
+    "p2p_trading",
+    "mechanism",
+    "trade_fee",
+    "pricing",
+    "fold",
+)
 
 
 def build_simulator(
@@ -35,5 +43,5 @@ def build_simulator(
     view = View(action_mode, action_levels, observation)
     changes = {name: restored(value) for name, value in overrides.items() if value is not None}
     community = Community(load_scenario(restored(scenario)).replace(**changes))
-    calendar = Calendar(community.profiles, split, episode_days, community.scenario.episode_days)
+    calendar = community.calendar(split, episode_days)
     return ViewedSimulator(Simulator(community, calendar, restored(solver), size, threads), view)

@@ -53,9 +53,9 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
     reset options ``start_day`` and ``initial_charge`` choose otherwise. It is truncated, never terminated.
 
     **Arguments.** ``scenario`` is a name, a TOML file or a :class:`Scenario`. ``feeder``, ``episode_days``,
-    ``slot_minutes``, ``network_limits``, ``p2p_trading``, ``mechanism``, ``trade_fee`` and ``pricing``
-    override it. ``split`` is ``"train"``, ``"test"`` or ``"all"``. ``solver`` is ``"admm"``,
-    ``"central"`` or an :class:`AdmmSettings`.
+    ``slot_minutes``, ``network_limits``, ``p2p_trading``, ``mechanism``, ``trade_fee``, ``pricing`` and
+    ``fold`` override it. ``split`` is ``"train"``, ``"validation"``, ``"test"`` or ``"all"``. ``solver`` is
+    ``"admm"``, ``"central"`` or an :class:`AdmmSettings`.
 
     **Versions.** v0 is the first.
     """
@@ -76,6 +76,7 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
         reward: Reward = "cost",
         solver: str | AdmmSettings = "admm",
         split: str = "train",
+        fold: int | None = None,
         episode_days: int | None = None,
         slot_minutes: int | None = None,
         network_limits: bool | None = None,
@@ -95,6 +96,7 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
             observation=observation,
             solver=solver,
             split=split,
+            fold=fold,
             episode_days=episode_days,
             slot_minutes=slot_minutes,
             network_limits=network_limits,
@@ -106,7 +108,7 @@ class P2PEnergyEnv(FixedSettings, gymnasium.Env[Array, Any]):
         community, view = simulator.core.community, simulator.view
         self.scenario, self.home_names, self._reward = community.scenario, community.names, reward
         self.observation_names, self.observation_space = spaces.observation_space(community, view)
-        self.action_space, self.render_mode = spaces.action_space(community, view), render_mode
+        self.action_space, self.render_mode = spaces.action_space(community, view, split=split), render_mode
         self._viewer: Viewer | None = None
         self._built = True
 

@@ -64,7 +64,10 @@ class P2PParallelEnv(FixedSettings, ParallelEnv):
         self.render_mode, self.state_space = self.market.render_mode, self.market.observation_space
         self.observation_names, local = spaces.observation_space(community, view, per_home=True)
         self.observation_spaces = {agent: deepcopy(local) for agent in self._homes}
-        self.action_spaces = {agent: spaces.action_space(community, view, True) for agent in self._homes}
+        split = self.market.simulator.core.calendar.split
+        self.action_spaces = {
+            agent: spaces.action_space(community, view, True, split) for agent in self._homes
+        }
         self._built = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -41,7 +41,9 @@ class P2PVecEnv(VecEnv):
         self.observation_names, observations = spaces.observation_space(*form)
         self._per_market = len(self.home_names) if self._PER_HOME else 1
         self.num_envs = num_markets * self._per_market
-        super().__init__(self.num_envs, observations, spaces.action_space(*form))
+        super().__init__(
+            self.num_envs, observations, spaces.action_space(*form, self.simulator.core.calendar.split)
+        )
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed market ``m`` with ``seed + m`` at the next reset."""

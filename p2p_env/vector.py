@@ -53,7 +53,7 @@ class P2PEnergyVectorEnv(FixedSettings, VectorEnv):
         self.scenario, self.home_names, self._reward = community.scenario, community.names, reward
         self._most_steps = min(slots, max_episode_steps or slots)
         self.observation_names, self.single_observation_space = spaces.observation_space(community, view)
-        self.single_action_space = spaces.action_space(community, view)
+        self.single_action_space = spaces.action_space(community, view, split=simulator.core.calendar.split)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._rngs, self._seeds = map(list, zip(*(seeding.np_random() for _ in range(num_envs)), strict=True))

@@ -6,14 +6,16 @@ from p2p_env.moved import moved_module
 from p2p_env.simulation.views.observations import Observation
 
 from .base import BidPolicy, Policy
-from .evaluation.comparison import Comparison
 from .evaluation.margins import find_margins
 from .evaluation.own_view import OwnView
-from .evaluation.rollouts import Rollout, rollout
+from .evaluation.rollouts import rollout
+from .evaluation.runs import Runs
 from .evaluation.scoring import evaluate
 from .evaluation.sweeps import sweep
 from .lyapunov import LearnedLyapunov, ModifiedLyapunov, OnlineRegret, TraditionalLyapunov
 from .planning import MPC, Offline
+from .reports.comparison import Comparison
+from .reports.rollout import Rollout
 from .rules import Greedy, Idle, Random, SelfConsumption, Zero
 
 __all__ = [
@@ -31,6 +33,7 @@ __all__ = [
     "Policy",
     "Random",
     "Rollout",
+    "Runs",
     "SelfConsumption",
     "TraditionalLyapunov",
     "Zero",

@@ -43,6 +43,18 @@ def is_path(spec: Any) -> bool:
     return isinstance(spec, os.PathLike)
 
 
+def shipped_name(builder: Any) -> str | None:
+    """The name of a shipped policy's class or constructor."""
+    return next((name for name, known in POLICIES.items() if known == builder), None)
+
+
+def is_builder(spec: Any) -> bool:
+    """Whether a policy is built for each env anew: it is given as a shipped name, a class or a function."""
+    if isinstance(spec, str):
+        return spec in POLICIES
+    return isinstance(spec, type) or (callable(spec) and not hasattr(spec, "predict"))
+
+
 def build_policy(spec: Any, env: Any) -> Any:
     """An object with ``predict``, from one, a shipped name, an agent's path, or a callable on the env."""
     if is_path(spec):
@@ -52,8 +64,7 @@ def build_policy(spec: Any, env: Any) -> Any:
     if isinstance(spec, str):
         check_choice("policy", spec, POLICIES)
         spec = POLICIES[spec]
-    built = isinstance(spec, type) or (callable(spec) and not hasattr(spec, "predict"))
-    policy = _built(spec, env) if built else spec
+    policy = _built(spec, env) if is_builder(spec) else spec
     if not hasattr(policy, "predict"):
         raise InputError(f"policy: {policy!r} has no predict(observation) method. {_HOW}")
     return policy

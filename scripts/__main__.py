@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import sys
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 
@@ -35,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             command = importlib.import_module(f".{name}", __package__)
             command.add_arguments(subparser)
     args = parser.parse_args(words)
+    usual_format = warnings.formatwarning
+    warnings.formatwarning = lambda message, *_, **__: f"p2p-env {args.command}: warning: {message}\n"
     try:
         return command.run(args) or 0
     except (InputError, MissingExtraError, SolverError, OSError, BrokenExecutor) as error:
@@ -43,6 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"p2p-env {args.command}: interrupted", file=sys.stderr)
         return 130
+    finally:
+        warnings.formatwarning = usual_format
 
 
 if __name__ == "__main__":

@@ -38,6 +38,7 @@ _TABLES = (
     "fitting",
     "long-run",
     "coverage",
+    "runs-coverage",
 )
 
 
@@ -133,14 +134,26 @@ def _plan(feeders: list[str], quick: bool) -> dict[str, list[_Measurement]]:
         "mpc": [({}, partial(planning.mpc, 1 if quick else 7))],
         "fitting": [({}, partial(planning.fitting, quick))],
         "coverage": [
-            ({"scenario": s, "days": days, "blocks": n}, partial(coverage.coverage, s, days, n, quick))
-            for s, days in product(
-                *((["households"], [1]) if quick else (["households", "congested"], [7, 1]))
+            ({"scenario": s}, partial(_covering, coverage.of_weeks, s, quick, samples=int(2000 * size)))
+            for s in (["households"] if quick else ["households", "congested", "dynamic", "mixed"])
+        ],
+        "runs-coverage": [
+            (
+                design,
+                partial(_covering, coverage.of_runs, "households", quick, samples=int(500 * size), **design),
             )
-            for n in (4, 8, 13)
+            for design in (
+                {"folds": folds, "runs": runs, "spread": spread}
+                for folds, runs in ([(4, 1)] if quick else [(1, 3), (1, 5), (4, 1), (4, 2), (4, 3)])
+                for spread in (0.01, 0.05)
+            )
         ],
         "long-run": [({"steps": int(1e6 * size)}, partial(apart, "long_run", int(1e6 * size)))],
     }
+
+
+def _covering(measure: Callable[..., Any], scenario: str, quick: bool, **design: Any) -> dict[str, Any]:
+    return measure(coverage.weekly_costs(scenario, quick), **design)
 
 
 def _short(value: float) -> str:

@@ -8,23 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from p2p_env import P2PEnergyEnv
+from p2p_env.errors import InputError
 from p2p_env.jit import cores
 from p2p_env.market.clearing import SOLVERS
+from p2p_env.scenario.splits import SPLITS
 from p2p_env.simulation.views.actions import COMPLETE_MODES
 from policies import Comparison, evaluate
-from policies.evaluation.comparison import (
-    FORMAT_VERSION,
-    comparison_folder,
-    format_interval,
-    format_summary,
-    labelled,
-)
-from policies.evaluation.figures import gains_figure
 from policies.files import results_folder, write_csv, write_json, write_whole
+from policies.reports.comparison import FORMAT_VERSION, comparison_folder, labelled
+from policies.reports.figures import gains_figure
+from policies.reports.text import format_summary
 
 from . import options
-
-_RIVAL = "lyapunov-tuned"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--solver", choices=SOLVERS, default="admm", help="compiled, or cvxpy (default: admm)"
+    )
+    parser.add_argument(
+        "--split",
+        choices=SPLITS,
+        default="test",
+        help="default: test. With all and --episode-days 365, a whole year is one episode",
     )
     parser.add_argument("--ac", action="store_true", help="audit voltages and flows with an AC power flow")
     parser.add_argument("--no-share", action="store_true", help="skip the offline optimum, and so the share")
@@ -63,10 +64,14 @@ def run(args: argparse.Namespace) -> None:
     chosen = options.chosen_policies(args)
     if args.no_share:
         chosen.pop("offline", None)
+    if args.agent and args.split in ("train", "all"):
+        raise InputError(
+            f"--agent: it trained on weeks of --split {args.split}. For every week, use --folds 4"
+        )
     markets = _markets(args)
     options.say_loading()
     envs = {
-        label: P2PEnergyEnv(**settings, split="test", action_mode=args.action_mode, solver=args.solver)
+        label: P2PEnergyEnv(**settings, split=args.split, action_mode=args.action_mode, solver=args.solver)
         for label, settings in markets.items()
     }
     compare = partial(
@@ -74,6 +79,7 @@ def run(args: argparse.Namespace) -> None:
         policies=chosen,
         episodes=args.episodes,
         seed=args.seed,
+        folds=args.folds,
         share=not args.no_share,
         ac=args.ac,
         gains=not args.no_gains,
@@ -84,18 +90,11 @@ def run(args: argparse.Namespace) -> None:
         return
     folder = comparison_folder(args.out)
     comparison = compare(*envs.values())
-    print(comparison)
-    for name, spec in chosen.items():
-        if _RIVAL in chosen and not isinstance(spec, str):
-            gain = comparison.gain(name, _RIVAL)
-            saving, share = (
-                [gain[what + end] for end in ("", "_low", "_high")] for what in ("saving", "share")
-            )
-            print(
-                f"{name} gains on {_RIVAL}: {format_interval(*saving)} cents, share {format_interval(*share)}"
-            )
+    print(format_summary(comparison.summary))
     comparison.save(folder)
     print(f"Tables and figures are in {folder}")
+    for verdict in comparison.verdicts():
+        print(f"\n{verdict}")
 
 
 def _markets(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
@@ -137,3 +136,6 @@ def _side_by_side(envs: dict[str, P2PEnergyEnv], compare: Callable[[Any], Compar
             gains_figure(best, "market", f"{first.best_online} on {first.title}").savefig,
         )
     print(f"Tables and figures are in {folder}")
+    for label, own in comparisons.items():
+        for verdict in own.verdicts():
+            print(f"\n{label}: {verdict}")

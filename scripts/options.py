@@ -12,10 +12,12 @@ from p2p_env.errors import InputError, check_choice
 from p2p_env.market.slot import MECHANISMS, PRICING_RULES
 from p2p_env.scenario.datasets import FEEDERS
 from p2p_env.scenario.presets import SCENARIOS
+from p2p_env.scenario.splits import FOLDS
 
 SCENARIO_HELP = f"{', '.join(SCENARIOS)}, or a scenario file"
 _OVERRIDES = (
     "feeder",
+    "fold",
     "slot_minutes",
     "mechanism",
     "pricing",
@@ -41,6 +43,7 @@ def add_overrides(parser: argparse.ArgumentParser, margins: bool = True, several
     group = parser.add_argument_group("changes to the scenario")
     group.add_argument("--feeder", help=", ".join(FEEDERS))
     group.add_argument("--episode-days", type=int, metavar="N", help="the length of an episode")
+    group.add_argument("--fold", type=int, metavar="K", help="0 to 3: which week of each four is held out")
     group.add_argument("--slot-minutes", type=int, metavar="N", help="15, 30 or 60")
     more, many = ("; several are set side by side", "+") if several else ("", None)
     for flag, choices in (("--mechanism", MECHANISMS), ("--pricing", PRICING_RULES)):
@@ -81,27 +84,50 @@ def add_evaluation(parser: argparse.ArgumentParser, usual: Sequence[str] = ()) -
     parser.add_argument(
         "--agent",
         action="append",
+        nargs="+",
         default=[],
         metavar="[NAME=]PATH",
         help="add a folder written by train, or a Stable-Baselines3 .zip, as the row NAME (default: agent). "
+        "Several paths after one name are its training runs. "
         "Opening a .zip or its .pkl statistics runs code from them, so pass only files that you trust",
     )
     parser.add_argument("--episodes", type=int, metavar="N", help="default: all that fit without overlap")
+    parser.add_argument(
+        "--folds", type=int, choices=(1, FOLDS), default=1, help="4 plays every week, each held out in turn"
+    )
 
 
 def chosen_policies(args: argparse.Namespace) -> dict[str, Any]:
     """Row names and their policies."""
+    from policies import Runs
     from policies.registry import POLICIES
 
     names = [name.strip() for word in args.policies for name in word.split(",") if name.strip()]
     for name in names:
         check_choice("--policies", name, [*POLICIES, "all"])
     chosen: dict[str, Any] = {name: name for name in (POLICIES if "all" in names else names)}
-    for given in args.agent:
-        name, path = ("agent", given) if os.path.exists(given) or "=" not in given else given.split("=", 1)
+    for name, paths in _agent_paths(args.agent).items():
         if name in chosen:
             raise InputError(f"--agent: two rows are named {name!r}. Give each its own, as NAME=PATH")
-        if not os.path.exists(path):
-            raise InputError(f"--agent: there is no file or folder {path}")
-        chosen[name] = Path(path)
+        chosen[name] = Runs(paths) if len(paths) > 1 else paths[0]
     return chosen
+
+
+def _agent_paths(flags: list[list[str]]) -> dict[str, list[Path]]:
+    """A path belongs to the last name before it in its flag. A name may be repeated."""
+    paths: dict[str, list[Path]] = {}
+    for words in flags:
+        name = None
+        for word in words:
+            if "=" in word and not os.path.exists(word):
+                name, word = word.split("=", 1)
+            elif name is None:
+                name = "agent"
+                if name in paths:
+                    raise InputError("--agent: two rows are named 'agent'. Give each its own, as NAME=PATH")
+            if not os.path.exists(word):
+                raise InputError(f"--agent: there is no file or folder {word}")
+            if any(path.samefile(word) for path in paths.get(name, [])):
+                raise InputError(f"--agent: {word} is given twice as {name!r}, and would count as two runs")
+            paths.setdefault(name, []).append(Path(word))
+    return paths

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from p2p_env.errors import InputError, import_extra
 from policies import sweep
-from policies.evaluation.comparison import format_summary
+from policies.reports.text import format_summary
 
 from . import options
 
@@ -42,7 +42,13 @@ def run(args: argparse.Namespace) -> None:
             executor = client.get_executor(pure=False)
         try:
             summary = sweep(
-                args.out, scenarios, chosen, seeds=args.seeds, episodes=args.episodes, executor=executor
+                args.out,
+                scenarios,
+                chosen,
+                seeds=args.seeds,
+                episodes=args.episodes,
+                folds=args.folds,
+                executor=executor,
             )
         except KeyboardInterrupt:
             print("Finished episodes are kept. Run the same command to resume.", file=sys.stderr)

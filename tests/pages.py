@@ -30,7 +30,7 @@ def run(page, briefly):
             for line in code.splitlines():
                 assert main(shlex.split(line)[1:]) == 0, line
         else:
-            code = re.sub(r"learn\([\d_]+\)", "learn(0)", code) if briefly else code
+            code = re.sub(r"learn\([\d_]+", "learn(0", code) if briefly else code
             exec(compile(code, page.name, "exec"), names)
 
 

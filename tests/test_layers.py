@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 # From the top down. Each imports only from those after it.
 LAYERS = {
     "": "scripts policies p2p_env",
-    "policies": """learning evaluation players registry agents lyapunov planning rules base
+    "policies": """learning evaluation reports players registry agents lyapunov planning rules base
         translation features style progress files""",
     "p2p_env": """sb3 parallel vector env settings spaces building records rendering simulation readers
         algorithm1 scenario market grid jit kernel_files arrays errors moved""",

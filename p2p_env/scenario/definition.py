@@ -17,11 +17,12 @@ from ..grid.feeder import Feeder
 from ..market.slot import Auction, auction_of
 from .datasets import FEEDERS
 from .profiles import SLOT_MINUTES, Profiles
+from .splits import FOLDS
 
 SHEDDING_HEADROOM = 1.25  # A setpoint's bid has to fit between every price and the shedding price.
 # Stored runs are matched by their scenario's record, and those of release 0.1.0 lack these fields.
 _RECORDED_IF_SET = (
-    *("mechanism", "trade_fee", "pricing", "line_margin"),
+    *("mechanism", "trade_fee", "pricing", "line_margin", "fold"),
     *("load_noise_hours", "pv_noise_hours", "price_noise_hours", "load_noise_common", "pv_noise_common"),
 )
 
@@ -58,6 +59,7 @@ class Scenario:
     slot_minutes: int = 60
     episode_days: int = _number(7, 1, whole=True)
     community_seed: int = _number(0, 0, whole=True)
+    fold: int = _number(0, 0, FOLDS - 1, whole=True)  # which week of each four is held out
 
     # Homes. With no ``buses``, one home sits on each bus but the substation and the profiles are reused.
     buses: Sequence[str] | None = None

@@ -9,8 +9,9 @@ from ..arrays import Array
 from ..errors import InputError, check_choice, check_number
 from .profiles import Profiles
 
-SPLITS = ("train", "test", "all")
-CYCLE_DAYS = 28
+SPLITS = ("train", "validation", "test", "all")
+FOLDS = 4
+CYCLE_DAYS = 7 * FOLDS
 
 
 def day_of_row(profiles: Profiles) -> Array:
@@ -23,19 +24,31 @@ def _whole_days(profiles: Profiles) -> Array:
     return np.flatnonzero(np.bincount(day_of_row(profiles)) * profiles.step_minutes >= 23 * 60)
 
 
-def held_out(profiles: Profiles) -> Array:
+def held_out(profiles: Profiles, fold: int = 0) -> Array:
     """Whether each row is for testing: every fourth week, or in under four weeks of data every fourth day.
 
-    With fewer than four whole days it is the last of them, and with one there is none.
+    Fold 0 tests the fourth of each four, and folds 1 to 3 the first to the third. With fewer than four whole
+    days there is only fold 0, which tests the last of them. With one, it tests none.
     """
     day = day_of_row(profiles)
     whole = _whole_days(profiles)
-    if len(whole) < 2:
-        return np.zeros(len(day), dtype=bool)
+    if len(whole) < FOLDS:
+        if fold:
+            raise InputError(
+                f"fold: the data hold {len(whole)} whole days, and only fold 0 fits under {FOLDS}"
+            )
+        return day >= whole[-1] if len(whole) > 1 else np.zeros(len(day), dtype=bool)
     count = day - whole[0]
-    if len(whole) >= CYCLE_DAYS:
-        return (count >= 0) & (count // 7 % 4 == 3)
-    return (count >= 0) & (count % 4 == 3) if len(whole) >= 4 else day >= whole[-1]
+    period = count // 7 if len(whole) >= CYCLE_DAYS else count
+    return (count >= 0) & (period % FOLDS == (fold - 1) % FOLDS)
+
+
+def _rows_of(profiles: Profiles, split: str, fold: int) -> Array:
+    """Validation is a part of the train split: the week, or day, midway between two for testing."""
+    test = held_out(profiles, fold)
+    if split == "validation":
+        return held_out(profiles, (fold + 2) % FOLDS) if len(_whole_days(profiles)) >= FOLDS else ~test
+    return {"train": ~test, "test": test, "all": test | ~test}[split]
 
 
 class Calendar:
@@ -45,14 +58,15 @@ class Calendar:
     A longer episode skips the other split's days.
     """
 
-    def __init__(self, profiles: Profiles, split: str, episode_days: int | None, usual_days: int) -> None:
+    def __init__(
+        self, profiles: Profiles, split: str, episode_days: int | None, usual_days: int, fold: int
+    ) -> None:
         check_choice("split", split, SPLITS)
         self.split, self._day, self._first_date = split, day_of_row(profiles), profiles.local_time[0]
         self.slots_per_day = 24 * 60 // profiles.step_minutes
-        test = held_out(profiles)
-        self.rows = np.flatnonzero({"train": ~test, "test": test, "all": test | ~test}[split])
-        # Training never sees a test row, not even as the past.
-        self._known = self.rows if split == "train" else np.arange(len(test))
+        self.rows = np.flatnonzero(_rows_of(profiles, split, fold))
+        # Training and validation never see a test row, not even as the past.
+        self._known = np.flatnonzero(_rows_of(profiles, "all" if split in ("test", "all") else "train", fold))
 
         midnight = profiles.local_time[self.rows].astype(np.int64) % (24 * 60) == 0
         days, first = np.unique(self._day[self.rows[midnight]], return_index=True)
@@ -74,6 +88,7 @@ class Calendar:
         if episode_days > available.max():
             raise InputError(
                 f"episode_days: the {split} split has {available.max()} days, got {episode_days}"
+                + ("" if split == "all" else ". A longer episode needs split='all'")
             )
 
         self.episode_days = int(episode_days)

@@ -42,6 +42,10 @@ class Agent(_Trained):
         self._model, self._trained_mode = network, network.action_mode
         self._check_community()
 
+    @property
+    def _fitted_fold(self) -> int:
+        return self._model.fold
+
     def _check_community(self) -> None:
         trained, played = self._model.homes, list(self.community.names)
         if trained not in (None, played):

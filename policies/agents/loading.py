@@ -19,7 +19,7 @@ from .models import trained_view
 from .network import AGENT_FILE, Network
 from .sb3_models import load_sb3_model, vec_layers
 
-_BEST_MODEL = "best_model.zip"  # as EvalCallback names it
+BEST_MODEL = "best_model.zip"  # as EvalCallback names it
 
 
 def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
@@ -32,7 +32,7 @@ def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
     """
     given, market = Path(path), layers(env)[-1]
     file, simulator = model_file(given), Idle(market).simulator
-    if not _is_ours(file):
+    if not is_ours(file):
         import_extra("stable_baselines3", "rl")
         model = load_sb3_model(file, given.is_dir(), statistics_files(file))
         if model.normalises and any(vars(layer).get("norm_obs") for layer in vec_layers(env)):
@@ -51,7 +51,7 @@ def load_agent(path: str | os.PathLike[str], env: Any) -> Any:
     return Agent(env, Network.load(file))
 
 
-def _is_ours(file: Path) -> bool:
+def is_ours(file: Path) -> bool:
     """Whether it is a NumPy archive with a header, whatever its name."""
     if file.suffix == ".npz" or not zipfile.is_zipfile(file):
         return file.suffix == ".npz"
@@ -66,7 +66,7 @@ def model_file(path: Path) -> Path:
         if path.suffix != ".npz" and not zipfile.is_zipfile(path):
             raise InputError(f"agent: {path} is neither an agent's .npz nor a whole Stable-Baselines3 .zip")
         return path
-    chosen = [path / name for name in (AGENT_FILE, _BEST_MODEL) if (path / name).exists()]
+    chosen = [path / name for name in (AGENT_FILE, BEST_MODEL) if (path / name).exists()]
     found = chosen[:1] or sorted(path.glob("*.zip"))
     if not found:
         raise InputError(f"agent: the folder {path} holds no {AGENT_FILE} and no Stable-Baselines3 .zip")
@@ -79,7 +79,7 @@ def agent_files(path: Path) -> list[Path]:
     """Every file on which the play of the agent at ``path`` can depend."""
     file = model_file(path)
     own = [found for found in sorted(path.iterdir()) if found.is_file()] if path.is_dir() else [path]
-    return list(dict.fromkeys(own + ([] if _is_ours(file) else statistics_files(file))))
+    return list(dict.fromkeys(own + ([] if is_ours(file) else statistics_files(file))))
 
 
 def statistics_files(model: Path) -> list[Path]:
@@ -88,7 +88,7 @@ def statistics_files(model: Path) -> list[Path]:
     RL Zoo keeps them in a folder named after the env, for the last model and the best alike.
     """
     nearby = [*model.parent.glob("*.pkl"), *(model.parent / model.stem).glob("*.pkl")]
-    if model.name == _BEST_MODEL and not any(map(_holds_statistics, nearby)):
+    if model.name == BEST_MODEL and not any(map(_holds_statistics, nearby)):
         nearby = [
             path for path in model.parent.glob("*/vecnormalize.pkl") if not any(path.parent.glob("*.zip"))
         ]

@@ -38,6 +38,7 @@ class Network:
     action_gain: Array
     layers: tuple[tuple[Array, Array], ...] = ()  # weight [out, in] and bias [out]
     squashed: bool = False  # whether tanh follows the last layer too
+    fold: int = 0  # whose train split it was trained on
 
     def inputs(self, local: Array) -> Array:
         """The normalised features of local observations ``[market, home, feature]``."""
@@ -56,7 +57,9 @@ class Network:
     def save(self, path: Path, steps: int) -> None:
         """Write the agent file."""
         header = {"format_version": FORMAT_VERSION, "p2p_env_version": __version__, "steps": steps}
-        header |= {"layers": len(self.layers)} | {name: getattr(self, name) for name in _DESCRIBED}
+        header |= {"layers": len(self.layers), "fold": self.fold} | {
+            name: getattr(self, name) for name in _DESCRIBED
+        }
         arrays: dict[str, Any] = {name: getattr(self, name) for name in _SCALES}
         for k, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight_{k}": weight, f"bias_{k}": bias}
@@ -71,6 +74,7 @@ class Network:
                 **{name: header[name] for name in _DESCRIBED},
                 **{name: file[name] for name in _SCALES},
                 layers=tuple((file[f"weight_{k}"], file[f"bias_{k}"]) for k in range(header["layers"])),
+                fold=header.get("fold", 0),
             )
             network._check(path)
         return network

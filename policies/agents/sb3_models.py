@@ -25,7 +25,8 @@ HARMLESS = (
 class Sb3Model:
     """A model or its policy network, behind the statistics that it was trained with, if any."""
 
-    def __init__(self, model: Any, statistics: Any) -> None:
+    def __init__(self, model: Any, statistics: Any, steps: int) -> None:
+        self.num_timesteps = steps
         self._model, self.normalises = model, statistics is not None and statistics.norm_obs
         # In a function, since a VecNormalize cannot be copied without its env.
         self._scaled = lambda seen: statistics.normalize_obs(seen) if self.normalises else seen
@@ -54,7 +55,7 @@ def as_trained(model: Any, env: Any) -> Any:
             "Pass the path of its .zip, with the statistics' .pkl beside it, or load it with "
             "env=VecNormalize.load(...)"
         )
-    return Sb3Model(model, statistics)
+    return Sb3Model(model, statistics, model.num_timesteps)
 
 
 def vec_layers(venv: Any) -> list[Any]:
@@ -111,7 +112,7 @@ def load_sb3_model(file: Path, alone: bool, found: list[Path]) -> Sb3Model:
             f"agent: cannot load {file} as a Stable-Baselines3 model ({error!r}). If it needs a package, "
             "such as sb3-contrib, install that. Or load it yourself, and pass the model to policies.evaluate"
         ) from error
-    return Sb3Model(network, _statistics(file, data, alone, found))
+    return Sb3Model(network, _statistics(file, data, alone, found), data.get("num_timesteps", 0))
 
 
 def _statistics(file: Path, data: Mapping[str, Any], alone: bool, found: list[Path]) -> Any:

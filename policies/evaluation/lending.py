@@ -14,6 +14,7 @@ import numpy as np
 
 from p2p_env.simulation.state.community import Community
 from p2p_env.simulation.steps.simulator import Simulator
+from p2p_env.simulation.views.viewed import ViewedSimulator
 
 from ..base import layers
 from ..players import single_env
@@ -24,22 +25,34 @@ _OPAQUE = {*sys.stdlib_module_names, "matplotlib", "pandas", "torch"}  # whose o
 @contextmanager
 def lent(env: Any, simulator: Simulator) -> Iterator[None]:
     """For a while, the env and the policies built from it are on this simulator."""
-    viewed = single_env(env).simulator
-    own, viewed.core = viewed.core, simulator
+    market = single_env(env)
+    viewed, scenario = market.simulator, market.scenario
+    own, viewed.__dict__ = vars(viewed), vars(ViewedSimulator(simulator, viewed.view))
+    vars(market)["scenario"] = simulator.community.scenario
     try:
         yield
     finally:
-        viewed.core = own
+        viewed.__dict__, vars(market)["scenario"] = own, scenario
+
+
+def varied(env: Any, **changes: Any) -> Simulator:
+    """A new simulator like the env's, with these fields of its scenario changed."""
+    own = single_env(env).simulator.core
+    community, calendar = own.community, own.calendar
+    if any(getattr(community.scenario, name) != value for name, value in changes.items()):
+        community = Community(community.scenario.replace(**changes))
+        calendar = community.calendar(calendar.split, calendar.episode_days)
+    return Simulator(community, calendar, own.market.solver)
 
 
 @contextmanager
-def left_as_it_was(env: Any, community: Community, seed: int) -> Iterator[None]:
-    """The env plays a new market of this community. Afterwards its wrappers get back all that they held.
+def left_as_it_was(env: Any, seed: int) -> Iterator[None]:
+    """Afterwards the env, its wrappers and the global generators get back all that they held.
 
     Objects are restored in place, since an agent may share one with a wrapper. ``seed`` is for action spaces
     that have none yet.
     """
-    market, own = single_env(env), single_env(env).simulator.core
+    market = single_env(env)
     with ExitStack() as stack:
         for held in _held_by(env):
             stack.callback(_restorer(held))
@@ -50,7 +63,7 @@ def left_as_it_was(env: Any, community: Community, seed: int) -> Iterator[None]:
                 layer.action_space.seed(seed)
         if market.render_mode == "human":
             market.render_mode = None
-        with lent(env, Simulator(community, own.calendar, own.market.solver)), generators_rewound():
+        with generators_rewound():
             yield
 
 

@@ -18,6 +18,7 @@ from p2p_env.simulation.views.view import View
 from ..progress import shown
 from ..rules import Random
 from .episodes import choose_episodes
+from .runs import parts_of
 from .scoring import named_policies
 from .workers import Entry, play_all
 
@@ -65,12 +66,17 @@ def find_margins(
         raise InputError("network_limits: margins tighten the limits, and this scenario has them off")
     listed, costs = named_policies(policies), []
     specs = {"probe: random": "random", "probe: swings": _Swings} | listed
+    parts = parts_of(specs, [scenario.fold], "train")
     while True:
         env = P2PEnergyEnv(scenario)
         chosen = choose_episodes(env.simulator, episodes, 0)
         with shown(progress):
-            played = play_all(env, {name: Entry(spec, chosen, False) for name, spec in specs.items()}, 1)
-        audits = pd.DataFrame([{"policy": name, **own.metrics(ac=True)} for (name, _), own in played.items()])
+            played = play_all(
+                env, {part: Entry(agent, part.fold, chosen) for part, agent in parts.items()}, 1
+            )
+        audits = pd.DataFrame(
+            [{"policy": part.policy, **own.metrics(ac=True)} for part in parts for own in played[part]]
+        )
         costs.append(audits.groupby("policy")["cost"].mean()[list(listed)])
         over_pu, over_rating = (
             audits["ac_max_voltage_violation_pu"].max(),

@@ -15,6 +15,7 @@ from p2p_env.errors import InputError, check_choice
 from p2p_env.simulation.views.view import View
 
 from ..agents.models import Predictor, trained_view
+from ..agents.provenance import check_unseen
 from ..agents.sb3_models import as_trained
 from ..players import single_env
 from ..registry import build_policy
@@ -80,8 +81,14 @@ def market_settings(env: Any) -> dict[str, Any]:
 
 def seated(spec: Any, env: Any) -> tuple[Any, Any]:
     """The env that a policy, as users give it, plays in, and that policy built."""
-    if not isinstance(spec, OwnView):
-        return env, build_policy(spec, env)
+    own, policy = _in_own_view(spec, env) if isinstance(spec, OwnView) else (env, build_policy(spec, env))
+    simulator = single_env(own).simulator.core
+    for model in policy.models if isinstance(policy, _Homes) else [policy]:
+        check_unseen(model, simulator.community.scenario.fold, simulator.calendar.split)
+    return own, policy
+
+
+def _in_own_view(spec: OwnView, env: Any) -> tuple[Any, Any]:
     simulator = single_env(env).simulator
     own = gymnasium.make(spec.env, **market_settings(env), **spec.view)
     try:
@@ -111,16 +118,16 @@ class _Homes:
             if missing := [home for home in community.names if home not in agent]:
                 raise InputError(f"agent: none for {', '.join(missing)}")
         given = [agent] if self._shared else [agent[home] for home in community.names]
-        self._models = [as_trained(model, env) for model in given]
-        for model in self._models:
+        self.models = [as_trained(model, env) for model in given]
+        for model in self.models:
             if isinstance(model, type) or not hasattr(model, "predict"):
                 raise InputError(f"agent: expected an object with predict(observation), got {model!r}")
             if hasattr(model, "observation_space") and trained_view(model, env) not in (None, (view, True)):
                 raise InputError(f"agent: it was trained in another view than {view}. Give OwnView that one")
-        self._predictors = [Predictor(model) for model in self._models]
+        self._predictors = [Predictor(model) for model in self.models]
 
     def reset(self) -> None:
-        for model in self._models:
+        for model in self.models:
             getattr(model, "reset", lambda: None)()
 
     def predict(self, observations: Array, state: Any, episode_start: Array) -> tuple[Any, Any]:

@@ -11,8 +11,9 @@ from p2p_env.simulation.views.view import View
 from p2p_env.simulation.views.viewed import ViewedSimulator
 
 from ..agents.loading import agent_files, model_file
-from ..registry import is_path
+from ..registry import is_path, shipped_name
 from .own_view import OwnView
+from .runs import Runs
 
 
 def describe_run(simulator: ViewedSimulator) -> dict[str, Any]:
@@ -35,6 +36,9 @@ def describe_run(simulator: ViewedSimulator) -> dict[str, Any]:
 
 def describe_policy(spec: Any) -> dict[str, Any]:
     """A policy as users give it: a shipped name, a file with its checksum, or the name of their code."""
+    if isinstance(spec, Runs):
+        folds = spec.folds and [int(fold) for fold in spec.folds]
+        return {"runs": [describe_policy(agent) for agent in spec.agents], "folds": folds}
     if isinstance(spec, OwnView):
         view = {"env": spec.env, "per_home": spec.per_home, "wrap": spec.wrap and _code_name(spec.wrap)}
         view |= {name: _code_name(own) if callable(own) else own for name, own in spec.view.items()}
@@ -43,7 +47,8 @@ def describe_policy(spec: Any) -> dict[str, Any]:
         return {"file": os.fspath(model_file(Path(spec))), "sha256": checksum(Path(spec)).hex()}
     if isinstance(spec, dict):
         return {"homes": {home: describe_policy(agent) for home, agent in spec.items()}}
-    return {"shipped": spec} if isinstance(spec, str) else {"code": _code_name(spec)}
+    name = spec if isinstance(spec, str) else shipped_name(spec)
+    return {"shipped": name} if name else {"code": _code_name(spec)}
 
 
 def checksum(agent: Path) -> bytes:

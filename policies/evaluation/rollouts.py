@@ -1,123 +1,18 @@
-"""One policy on one episode: what it asked for, what happened, and the episode's figures."""
+"""Play one policy on one episode, and keep every slot."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from p2p_env.arrays import Array
-from p2p_env.grid.network import line_loading, power_flow
-from p2p_env.simulation.state.community import Community
 from p2p_env.simulation.state.markets import ROW
 from p2p_env.simulation.steps.simulator import Simulator
 
 from ..planning import Offline
 from ..players import single_env
+from ..reports.rollout import Rollout
 from .lending import lent
 from .playing import play
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_ASKED = ("load_kwh", "pv_kwh", "bid_value", "bid_slope")
-
-
-@dataclass(frozen=True, eq=False)
-class Rollout:
-    """A played episode, as structured arrays over ``[slot]`` or ``[slot, home]``."""
-
-    community: Community
-    start_day: int
-    local_time: Array  # [slot]
-    terms: Array  # [slot]: the prices
-    prosumers: Array  # [slot, home]: load, PV, preferences and bids
-    outcomes: Array  # [slot, home]: what each home did and paid
-    totals: Array  # [slot]: the cost, its parts, and the solver's effort
-    stored_kwh: Array  # [slot, home], after the slot
-    lower_bound: float | None  # in cents; only the offline policy has one
-    cost_without_trading: Array | None = None  # [home], in cents per slot, if it was played that way too
-    own_settlement: bool = False  # whether the env's wrappers shared the cost out anew
-
-    def bus_power(self) -> tuple[Array, Array]:
-        """The injected kW and kvar, ``[slot, bus]``."""
-        return self.community.network.bus_power(self.outcomes["injection_kwh"] / self.community.slot_hours)
-
-    def slots(self) -> pd.DataFrame:
-        """A row for each slot, with energies summed over the homes."""
-        feeder, outcomes = self.community.network.feeder, self.outcomes
-        voltage_pu, line_kw, line_kvar = power_flow(feeder, *self.bus_power())
-        summed = ("demand_kwh", "battery_kwh", "curtailed_kwh", "shed_kwh", "injection_kwh")
-        return pd.DataFrame(
-            {
-                "slot": np.arange(len(self.totals)),
-                "time": self.local_time.astype("datetime64[s]"),
-                **{name: self.terms[name] for name in ("import_price", "export_price")},
-                **{name: self.totals[name] for name in self.totals.dtype.names or () if name != "converged"},
-                "converged": self.totals["converged"] == 1,
-                **{name: self.prosumers[name].sum(axis=1) for name in ("load_kwh", "pv_kwh")},
-                **{name: outcomes[name].sum(axis=1) for name in summed},
-                "stored_kwh": self.stored_kwh.sum(axis=1),
-                "lowest_voltage_pu": voltage_pu.min(axis=1),
-                "highest_voltage_pu": voltage_pu.max(axis=1),
-                "highest_line_loading": line_loading(feeder, line_kw, line_kvar).max(axis=1),
-            }
-        )
-
-    def homes(self) -> pd.DataFrame:
-        """A row for each slot and home."""
-        slots, names = len(self.totals), self.community.names
-        return pd.DataFrame(
-            {
-                "slot": np.repeat(np.arange(slots), len(names)),
-                "home": pd.Categorical.from_codes(np.tile(np.arange(len(names)), slots), names),
-                **{name: self.prosumers[name].ravel() for name in _ASKED},
-                **{name: self.outcomes[name].ravel() for name in self.outcomes.dtype.names or ()},
-                "stored_kwh": self.stored_kwh.ravel(),
-            }
-        )
-
-    def figure(self, title: str = "") -> Figure:
-        """Prices, energy flows and charge over the episode."""
-        from .figures import episode_figure
-
-        heading = f"{title}{': ' if title else ''}{self.community.scenario.name}"
-        return episode_figure(self.slots(), self.homes(), self.community.slot_hours, heading)
-
-    def metrics(self, ac: bool = False) -> dict[str, float]:
-        """The episode's figures. Money and energy are means per slot; ``ac`` adds the AC audit's.
-
-        ``self_sufficiency`` is 1 less the energy drawn at the substation over the energy consumed.
-        ``peak_kw`` is the largest power drawn there. ``final_charge`` is a share of the usable capacity,
-        and ``final_charge_value`` what it would fetch midway between the mean import and export prices.
-        """
-        community, outcomes, slots = self.community, self.outcomes, len(self.totals)
-        drawn_kwh = np.maximum(-outcomes["injection_kwh"].sum(axis=1), 0)
-        consumed_kwh = (outcomes["demand_kwh"] - outcomes["shed_kwh"]).sum()
-        left_kwh = self.stored_kwh[-1] - community.homes["reserve_kwh"]
-        usable_left_kwh = left_kwh @ community.homes["discharge_efficiency"]
-        metrics = {
-            **{name: self.totals[name].mean() for name in ("cost", "bill", "traded_kwh")},
-            "self_sufficiency": 1 - drawn_kwh.sum() / consumed_kwh if consumed_kwh > 0 else np.nan,
-            "peak_kw": drawn_kwh.max() / community.slot_hours,
-            **{name: outcomes[name].sum() / slots for name in ("curtailed_kwh", "shed_kwh")},
-            "final_charge": left_kwh.sum() / (community.usable_kwh.sum() or np.nan),
-            "final_charge_value": usable_left_kwh * community.price_centre / slots,
-            "fallbacks": slots - self.totals["converged"].sum(),
-            "lower_bound": np.nan if self.lower_bound is None else self.lower_bound / slots,
-        }
-        if ac:
-            from p2p_env.grid.ac import audit
-
-            scenario = community.scenario
-            limits = {"v_min_pu": scenario.v_min_pu, "v_max_pu": scenario.v_max_pu}
-            found = audit(
-                community.network.feeder, *self.bus_power(), slot_hours=community.slot_hours, **limits
-            )
-            metrics |= {f"ac_{name}": value for name, value in found.items()}
-        return {name: float(value) for name, value in metrics.items()}
 
 
 def rollout(env: Any, policy: Any, seed: int | None = None, options: dict[str, Any] | None = None) -> Rollout:

@@ -13,11 +13,13 @@ from p2p_env.errors import InputError, check_choice, check_number, import_extra
 
 from ..players import single_env
 from ..progress import shown
-from ..registry import DEFAULT_POLICIES, POLICIES
-from .comparison import Comparison
-from .episodes import choose_episodes
+from ..registry import DEFAULT_POLICIES, POLICIES, shipped_name
+from ..reports.comparison import Comparison
+from ..reports.rollout import Rollout
+from .episodes import schedule
 from .own_view import OwnView
 from .records import describe_policy, describe_run
+from .runs import Part, Runs, agents_of, parts_of
 from .workers import Entry, play_all
 
 
@@ -28,6 +30,7 @@ def evaluate(
     agent: Any = None,
     episodes: int | None = None,
     seed: int = 0,
+    folds: int = 1,
     share: bool = True,
     ac: bool = False,
     gains: bool = False,
@@ -38,9 +41,12 @@ def evaluate(
 
     ``policies`` is a list, or a mapping from row name to policy. A policy is a shipped name, an object with
     ``predict``, a callable that builds one from the env, the path of a saved agent, or one of these in an
-    :class:`OwnView`. Users' agents play through the env's wrappers, with running statistics frozen; shipped
+    :class:`OwnView`, or several training runs as :class:`Runs`. ``folds=4`` plays the test weeks of all four
+    folds, each with policies that were fitted without them.
+
+    Users' agents play through the env's wrappers, with running statistics frozen; shipped
     policies play the same episodes on the bare market. The env is left as it was. ``agent`` adds a policy
-    as the row ``agent``. ``episodes`` defaults to all that fit into the split without overlap. Greedy and
+    as the row ``agent``. ``episodes`` defaults to all that fit into a fold without overlap. Greedy and
     offline run even if not listed, as the ends of ``share``; ``share=False`` spares the offline optimum.
     ``ac`` audits every episode with an AC power flow. ``gains`` plays each again with trading off, for
     what each home gains by trading. With more than one of ``workers``, the policies given by name are shared
@@ -56,24 +62,41 @@ def evaluate(
         policies = [name for name in DEFAULT_POLICIES if share or name != "offline"]
     listed = named_policies(policies, agent)
     specs = with_references(listed, share)
-    chosen = choose_episodes(market.simulator, episodes, seed)
-    entries = {name: Entry(spec, chosen, gains and name in listed) for name, spec in specs.items()}
-    run = describe_run(market.simulator) | {"seed": int(seed), "episodes": [e._asdict() for e in chosen]}
-    run["policies"] = {name: describe_policy(spec) for name, spec in specs.items()}
+    simulator = market.simulator
+    chosen = schedule(simulator, episodes, seed, folds)
+    parts = parts_of(specs, list(chosen.episodes), simulator.core.calendar.split)
+    run = describe_run(simulator) | {
+        "seed": int(seed),
+        "episodes": [e._asdict() | {"fold": fold} for fold, own in chosen.episodes.items() for e in own],
+        "policies": {name: describe_policy(spec) for name, spec in specs.items()},
+        **chosen.record(),
+    }
+    chosen.warn()
+    entries = {
+        part: Entry(agent, part.fold, chosen.episodes[part.fold], gains and part.policy in listed)
+        for part, agent in parts.items()
+    }
     with shown(progress):
-        rollouts = play_all(env, entries, workers)
-    settled_anew = {name for (name, _), played in rollouts.items() if played.own_settlement}
-    if settled_anew and (others := [name for name in listed if name not in settled_anew]):
+        played = play_all(env, entries, workers)
+    _warn_of_two_settlements({part: own for part, own in played.items() if part.policy in listed})
+
+    rows = []
+    rollouts: dict[tuple[Any, ...], Rollout] = {}
+    for part, entry in entries.items():
+        for episode, own in zip(entry.episodes, played[part], strict=True):
+            rows.append(part.columns(episode) | own.metrics(ac))
+            key = (part.policy, episode.episode)
+            rollouts[(*key, part.run) if key in rollouts else key] = own
+    return Comparison(list(listed), pd.DataFrame(rows), rollouts, run)
+
+
+def _warn_of_two_settlements(played: dict[Part, list[Rollout]]) -> None:
+    settled_anew = {part.policy for part, own in played.items() if any(day.own_settlement for day in own)}
+    if settled_anew and (others := [part.policy for part in played if part.policy not in settled_anew]):
         warnings.warn(
             f"env: its wrappers share the cost out anew, but not that of {others[0]}, which plays past them",
-            stacklevel=2,
+            stacklevel=3,
         )
-    rows = [
-        {"policy": name, **episode._asdict(), **rollouts[name, episode.episode].metrics(ac)}
-        for name in specs
-        for episode in chosen
-    ]
-    return Comparison(list(listed), pd.DataFrame(rows), rollouts, run)
 
 
 def named_policies(policies: Iterable[Any] | Mapping[str, Any], agent: Any = None) -> dict[str, Any]:
@@ -86,18 +109,19 @@ def named_policies(policies: Iterable[Any] | Mapping[str, Any], agent: Any = Non
     pairs += [] if agent is None else [("agent", agent)]
     named: dict[str, Any] = {}
     for name, spec in pairs:
-        given, spec = spec, spec.agent if isinstance(spec, OwnView) else spec
-        if isinstance(spec, str) and not os.path.exists(spec):
-            if name == "agent" or spec.endswith((".zip", ".npz")):
-                raise InputError(f"agent: there is no file or folder {spec}")
-            check_choice("policy", spec, POLICIES)
+        for given in agents_of(spec):
+            own = given.agent if isinstance(given, OwnView) else given
+            if isinstance(own, str) and not os.path.exists(own):
+                if name == "agent" or own.endswith((".zip", ".npz")):
+                    raise InputError(f"agent: there is no file or folder {own}")
+                check_choice("policy", own, POLICIES)
         if name in named:
             raise InputError(f"policies: two are named {name!r}. Pass a dict from row name to policy")
-        if name in ("greedy", "offline") and (_row_name(spec) != name or given is not spec):
+        if name in ("greedy", "offline") and (_row_name(spec) != name or isinstance(spec, OwnView | Runs)):
             raise InputError(
                 f"policies: the name {name!r} is kept for the shipped policy, an end of the share"
             )
-        named[name] = given
+        named[name] = spec
     if not named:
         raise InputError("policies: expected at least one")
     return named
@@ -110,17 +134,16 @@ def with_references(named: dict[str, Any], share: bool = True) -> dict[str, Any]
 
 def warn_unless_held_out(market: P2PEnergyEnv, caller: str) -> None:
     """Scores on the days of training flatter what was fitted on them."""
-    if market.simulator.core.calendar.split != "test":
+    if market.simulator.core.calendar.split not in ("test", "validation"):
         warnings.warn(
             f"{caller}: these episodes are not held out. Make the env with split='test'", stacklevel=3
         )
 
 
 def _row_name(spec: Any) -> str:
-    if isinstance(spec, OwnView):
-        return _row_name(spec.agent)
+    if isinstance(spec, OwnView | Runs):
+        return _row_name(spec.agent if isinstance(spec, OwnView) else spec.agents[0])
     if isinstance(spec, str | os.PathLike):
         return os.fspath(spec)
     maker = type(spec) if hasattr(spec, "predict") and not isinstance(spec, type) else spec
-    shipped = (name for name, known in POLICIES.items() if known == maker)
-    return next(shipped, getattr(maker, "__name__", type(maker).__name__))
+    return shipped_name(maker) or getattr(maker, "__name__", type(maker).__name__)

@@ -22,15 +22,16 @@ from p2p_env.readers.lookup import ScenarioLike
 
 from ..files import output_folder, results_folder, write_csv, write_json
 from ..progress import bar, shown
-from ..registry import DEFAULT_POLICIES, POLICIES, is_path
-from .comparison import labelled
-from .episodes import Episode, choose_episodes
+from ..registry import DEFAULT_POLICIES, POLICIES, is_builder, is_path
+from ..reports.comparison import labelled
+from ..reports.rollout import Rollout
+from ..reports.statistics import summarise, with_shares
+from .episodes import Episode, schedule
 from .lending import generators_rewound
 from .own_view import OwnView, seated
 from .records import checksum, describe_policy, describe_run
-from .rollouts import Rollout
+from .runs import agents_of, parts_of
 from .scoring import named_policies, warn_unless_held_out, with_references
-from .statistics import summarise
 from .workers import Entry, check_repeats, local_pool
 
 FORMAT_VERSION = 1
@@ -69,15 +70,16 @@ def sweep(
     *,
     seeds: Iterable[int] = (0,),
     episodes: int | None = None,
+    folds: int = 1,
     executor: Executor | int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """What :func:`evaluate` gives for every scenario and seed, as one summary with the seeds pooled.
 
     ``scenarios`` is a list, or a mapping from label to the env's arguments. ``policies`` are names, saved
-    agents, or importable callables that build a policy from the env. ``executor`` is any ``Executor``, or a
-    number of local processes (by default one for each core). Every finished episode is kept under ``out``,
-    and a rerun plays only those that are missing.
+    agents, importable callables that build a policy from the env, or :class:`Runs` of those. ``executor`` is
+    any ``Executor``, or a number of local processes (by default one for each core). Every finished episode is
+    kept under ``out``, and a rerun plays only those that are missing.
     """
     listed = named_policies(policies)
     seeds = list(dict.fromkeys(seeds)) if isinstance(seeds, Iterable) else []
@@ -86,21 +88,28 @@ def sweep(
     if executor is not None and not isinstance(executor, Executor):
         check_number("executor: number of processes", executor, 1, whole=True)
     specs = with_references(listed)
-    packed = {name: _packed(name, spec) for name, spec in specs.items()}
+    packed = {name: [_packed(name, agent) for agent in agents_of(spec)] for name, spec in specs.items()}
     rows, records, jobs = [], {}, {}
     for label, given in _by_label(scenarios).items():
         settings = {"split": "test", **given, "scenario": load_scenario(given.get("scenario", "households"))}
-        env, sent = P2PEnergyEnv(**settings), pickle.dumps(settings)
+        env = P2PEnergyEnv(**settings)
         warn_unless_held_out(env, "sweep")
-        records[label] = describe_run(env.simulator)
-        chosen = {seed: choose_episodes(env.simulator, episodes, seed) for seed in seeds}
-        for (name, policy), seed in product(packed.items(), seeds):
-            key = hashlib.sha256(json.dumps(records[label]).encode() + policy.identity).hexdigest()[:20]
-            for own in [chosen[seed]] if policy.users_code else [[episode] for episode in chosen[seed]]:
-                job = _Job(key, sent, policy, own, f"{name} on {label} from day {own[0].start_day}")
+        schedules = {seed: schedule(env.simulator, episodes, seed, folds) for seed in seeds}
+        first = schedules[seeds[0]]
+        first.warn()
+        records[label] = describe_run(env.simulator) | first.record()
+        markets = {fold: _market(settings | {"fold": fold}) for fold in first.episodes}
+        for part, seed in product(parts_of(specs, list(markets), settings["split"]), seeds):
+            (sent, market), policy = markets[part.fold], packed[part.policy][part.run]
+            key, chosen = (
+                hashlib.sha256(market + policy.identity).hexdigest()[:20],
+                schedules[seed].episodes[part.fold],
+            )
+            for own in [chosen] if policy.users_code else [[episode] for episode in chosen]:
+                job = _Job(key, sent, policy, own, f"{part.policy} on {label} from day {own[0].start_day}")
                 jobs[job.file_name(own[0])] = job
-                head = {"scenario": label, "evaluation_seed": seed, "policy": name}
-                rows += [(head | episode._asdict(), job.file_name(episode)) for episode in own]
+                head = {"scenario": label, "evaluation_seed": seed}
+                rows += [(head | part.columns(episode), job.file_name(episode)) for episode in own]
 
     described = {name: describe_policy(spec) for name, spec in specs.items()}
     folder = results_folder(out, "sweep")
@@ -116,14 +125,18 @@ def sweep(
                     done.update(finished)
 
     table = pd.DataFrame([head | (_stored(store / name) or {}) for head, name in rows])
-    summaries = {
-        label: summarise(own.drop(columns="scenario"), list(listed))
+    tables = {
+        label: with_shares(own.drop(columns="scenario"))
         for label, own in table.groupby("scenario", sort=False)
+    }
+    summaries = {
+        label: summarise(own, list(listed), records[label]["seasonal_intervals"])
+        for label, own in tables.items()
     }
     summary = labelled(summaries, "scenario")
     record = {"format_version": FORMAT_VERSION, "kind": "sweep", "seeds": seeds, "scenarios": records}
     write_json(folder / "run.json", record | {"policies": described})
-    write_csv(folder / "episodes.csv", table)
+    write_csv(folder / "episodes.csv", labelled(tables, "scenario"))
     write_csv(folder / "summary.csv", summary)
     return summary
 
@@ -142,6 +155,11 @@ def _by_label(scenarios: Any) -> Mapping[str, Mapping[str, Any]]:
     return {label: own if isinstance(own, Mapping) else {"scenario": own} for label, own in scenarios.items()}
 
 
+def _market(settings: dict[str, Any]) -> tuple[bytes, bytes]:
+    """An env's arguments ready to send, and what identifies the env."""
+    return pickle.dumps(settings), json.dumps(describe_run(P2PEnergyEnv(**settings).simulator)).encode()
+
+
 def _packed(name: str, spec: Any) -> _Packed:
     """A saved agent is known by its files' content, and anything else by its pickle."""
     if isinstance(spec, OwnView):
@@ -151,7 +169,7 @@ def _packed(name: str, spec: Any) -> _Packed:
         return _Packed(whole, agent.identity + view, agent.users_code or not spec.is_plain)
     if is_path(spec):
         return _Packed(pickle.dumps(Path(spec).resolve()), checksum(Path(spec)), False)
-    if (hasattr(spec, "predict") or isinstance(spec, Mapping)) and not isinstance(spec, type):
+    if not is_builder(spec):
         raise InputError(
             f"policies: {name!r} is built already. Pass a class, a function of the env, or a path"
         )
@@ -217,7 +235,7 @@ def _play_users_code(job: _Job) -> list[Rollout]:
     def built_anew(episodes: list[Episode]) -> list[Rollout]:
         spec, env = pickle.loads(job.policy.pickled), P2PEnergyEnv(**pickle.loads(job.settings))
         with _global_generators, generators_rewound(episodes[0].seed):
-            rollouts = Entry(spec, episodes, False).play(env)
+            rollouts = Entry(spec, env.scenario.fold, episodes).play(env)
         _check_unchanged(spec, job)
         return rollouts
 

@@ -14,15 +14,15 @@ import numpy as np
 from p2p_env import P2PEnergyEnv
 from p2p_env.errors import InputError
 from p2p_env.jit import cores
-from p2p_env.simulation.state.community import Community
 
 from ..players import is_shipped, single_env
 from ..progress import bar, shown
 from ..registry import POLICIES
+from ..reports.rollout import Rollout
 from .episodes import Episode
-from .lending import copy_of, generators_rewound, left_as_it_was
+from .lending import copy_of, generators_rewound, left_as_it_was, lent, varied
 from .own_view import OwnView, market_settings, seated
-from .rollouts import Rollout
+from .runs import Part
 
 _SLOWEST = ("mpc", "lyapunov-learned", "offline")  # which start first. Two of them are worth the processes
 
@@ -48,29 +48,29 @@ class Entry:
     """A policy, as users give it, and its episodes. With ``gains`` it plays each again without trading."""
 
     spec: Any
+    fold: int
     episodes: list[Episode]
-    gains: bool
+    gains: bool = False
 
     def play(self, env: Any, after_each: Callable[[], Any] = tuple) -> list[Rollout]:
         """The rollouts, played in order. The env is left as it was."""
 
-        def each(policy: Any, community: Community, episodes: list[Episode]) -> Iterator[Rollout]:
-            with left_as_it_was(own_env, community, self.episodes[0].seed):
+        def each(policy: Any, episodes: list[Episode], **changes: Any) -> Iterator[Rollout]:
+            with left_as_it_was(own_env, episodes[0].seed), lent(own_env, varied(own_env, **changes)):
                 for episode in episodes:
                     yield episode.play(own_env, policy)
                     after_each()
 
-        with generators_rewound():
+        with generators_rewound(), lent(env, varied(env, fold=self.fold)):
             own_env, policy = seated(self.spec, env)
-            community = single_env(own_env).simulator.core.community
             if not self.gains:
-                return list(each(policy, community, self.episodes))
+                return list(each(policy, self.episodes))
             for_check, for_gains = copy_of(policy, own_env), copy_of(policy, own_env)
-            rollouts = list(each(policy, community, self.episodes))
+            rollouts = list(each(policy, self.episodes))
             if not is_shipped(policy):
-                (again,) = each(for_check, community, self.episodes[:1])
+                (again,) = each(for_check, self.episodes[:1])
                 check_repeats(rollouts[0], again, "or pass gains=False (--no-gains)")
-            alone = each(for_gains, Community(community.scenario.replace(p2p_trading=False)), self.episodes)
+            alone = each(for_gains, self.episodes, p2p_trading=False)
             costs = [played.outcomes["prosumer_cost"].mean(axis=0) for played in alone]
         return [replace(own, cost_without_trading=cost) for own, cost in zip(rollouts, costs, strict=True)]
 
@@ -91,32 +91,32 @@ def check_repeats(first: Rollout, again: Rollout, otherwise: str) -> None:
         )
 
 
-def play_all(env: Any, entries: dict[str, Entry], workers: int) -> dict[tuple[str, int], Rollout]:
+def play_all(env: Any, entries: dict[Part, Entry], workers: int) -> dict[Part, list[Rollout]]:
     """Users' own policies and agents come first, so that one that does not fit fails at once."""
-    played: dict[str, list[Rollout]] = {}
+    played: dict[Part, list[Rollout]] = {}
     entries = _with_own_objects(env, entries)
     shipped = {
-        name: own for name, own in entries.items() if isinstance(own.spec, str) and own.spec in POLICIES
+        part: own for part, own in entries.items() if isinstance(own.spec, str) and own.spec in POLICIES
     }
     apart = workers > 1 and sum(entry.spec in _SLOWEST for entry in shipped.values()) > 1
     with bar(total=sum(map(len, entries.values())), unit="episode", leave=False) as done:
-        for name in [name for name in entries if name not in shipped] + ([] if apart else list(shipped)):
-            done.set_description(name)
-            played[name] = entries[name].play(env, done.update)
+        for part in [part for part in entries if part not in shipped] + ([] if apart else list(shipped)):
+            done.set_description(part.policy)
+            played[part] = entries[part].play(env, done.update)
         if apart:
             done.set_description(f"on {workers} processes")
-            for name, own in _play_apart(env, shipped, workers):
-                played[name] = own
-                done.update(len(entries[name]))
-    return {(name, k): rollout for name in entries for k, rollout in enumerate(played[name])}
+            for part, own in _play_apart(env, shipped, workers):
+                played[part] = own
+                done.update(len(entries[part]))
+    return {part: played[part] for part in entries}
 
 
-def _with_own_objects(env: Any, entries: dict[str, Entry]) -> dict[str, Entry]:
+def _with_own_objects(env: Any, entries: dict[Part, Entry]) -> dict[Part, Entry]:
     """An object that stands in several rows starts each as it was handed in."""
     agents = [own.spec.agent if isinstance(own.spec, OwnView) else own.spec for own in entries.values()]
     return {
-        name: replace(own, spec=copy_of(own.spec, env)) if id(agents[k]) in map(id, agents[:k]) else own
-        for k, (name, own) in enumerate(entries.items())
+        part: replace(own, spec=copy_of(own.spec, env)) if id(agents[k]) in map(id, agents[:k]) else own
+        for k, (part, own) in enumerate(entries.items())
     }
 
 
@@ -125,9 +125,9 @@ def _play_quietly(settings: dict[str, Any], entry: Entry) -> list[Rollout]:
         return entry.play(P2PEnergyEnv(**settings))
 
 
-def _play_apart(env: Any, entries: dict[str, Entry], workers: int) -> Iterator[tuple[str, list[Rollout]]]:
+def _play_apart(env: Any, entries: dict[Part, Entry], workers: int) -> Iterator[tuple[Part, list[Rollout]]]:
     settings = market_settings(env) | {"action_mode": single_env(env).simulator.view.complete.action_mode}
-    order = sorted(entries, key=lambda row: (*_SLOWEST, entries[row].spec).index(entries[row].spec))
+    order = sorted(entries, key=lambda part: (*_SLOWEST, entries[part].spec).index(entries[part].spec))
     with local_pool(min(workers, len(entries))) as pool:
-        jobs = {pool.submit(_play_quietly, settings, entries[row]): row for row in order}
+        jobs = {pool.submit(_play_quietly, settings, entries[part]): part for part in order}
         yield from ((jobs[job], job.result()) for job in as_completed(jobs))

@@ -54,6 +54,7 @@ class LearningEnv(VecEnvWrapper):
             gain,
             (),
             squashed,
+            venv.scenario.fold,
         )
         self.scaling = self._normalised(venv)
         limit = np.ones_like(gain) if squashed else 1 / gain

@@ -27,6 +27,7 @@ class _DriftPolicy(BidPolicy):
 
     # Where tuning starts, in units of the mean prices' spread: high above the export price, and high - low.
     _TUNING_GRID: tuple[tuple[float, ...], ...] = ((0.5, 0.8, 1.1, 1.5), (0.1, 0.35, 0.7, 1.2))
+    _fitted_fold: int | None = None
 
     def __init__(self, env: Any, delta: ArrayLike | None = None, epsilon: ArrayLike | None = None) -> None:
         super().__init__(env)
@@ -39,7 +40,9 @@ class _DriftPolicy(BidPolicy):
     @classmethod
     def tuned(cls, env: Any) -> Self:
         """The controller with the parameters that cost least on training episodes of the env's scenario."""
-        return cls._from_point(env, tune(cls._from_point, cls._TUNING_GRID, cls(env).simulator))
+        policy = cls._from_point(env, tune(cls._from_point, cls._TUNING_GRID, cls(env).simulator))
+        policy._fitted_fold = policy.community.scenario.fold
+        return policy
 
     @classmethod
     def from_algorithm2(cls, env: Any, delta_min: float = 0.01, delta_max: float = 0.05) -> Self:

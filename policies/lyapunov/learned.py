@@ -11,7 +11,6 @@ import numpy as np
 
 from p2p_env.arrays import Array
 from p2p_env.errors import InputError, check_number
-from p2p_env.scenario.splits import Calendar
 from p2p_env.simulation.state.orders import bid_orders
 from p2p_env.simulation.views.observations import in_units
 from p2p_env.simulation.views.viewed import ViewedSimulator
@@ -52,6 +51,10 @@ class LearnedLyapunov(OrderPolicy):
         """False if it fell back to the tuned line."""
         return bool(self._lines.weights[-2].any())
 
+    @property
+    def _fitted_fold(self) -> int:
+        return self._lines.fold
+
     def line(self, observations: Array) -> tuple[Array, Array]:
         """``[batch, home]``, in cents: a kWh's value in an empty battery, and its fall up to a full one."""
         return self._line(self._full(np.atleast_2d(observations)))
@@ -68,7 +71,8 @@ class LearnedLyapunov(OrderPolicy):
         if tuple(lines.homes) != community.names or not np.isclose(lines.price_scale, community.price_scale):
             raise InputError(
                 f"policy: it was fitted for {len(lines.homes)} homes at a price scale of "
-                f"{lines.price_scale:.4g} cents, and this env has other homes or prices. Fit it anew"
+                f"{lines.price_scale:.4g} cents on fold {lines.fold}, and this env has other homes or "
+                "prices, or another fold. Fit it anew"
             )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -117,8 +121,9 @@ def _best_lines(like: ViewedSimulator, seed: int) -> Lines:
     community, rng = like.community, np.random.default_rng(seed)
     names, line = list(community.names), _line_of(ModifiedLyapunov.tuned(like))
     tuned = Lines.constant(names, community.price_scale, *line, rng)
+    tuned.fold = community.scenario.fold
     judging, fitting = (
-        Calendar(community.profiles, "train", None, usual) for usual in (training_days(like), _FITTING_DAYS)
+        community.calendar("train", None, usual) for usual in (training_days(like), _FITTING_DAYS)
     )
     episodes = judging.disjoint_starts()
     held_back = episodes[1 :: max(min(_HELD_BACK, len(episodes) // 3), 2)]

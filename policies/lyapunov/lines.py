@@ -41,6 +41,7 @@ class Lines:
     input_gain: Array
     public_features: tuple[str, ...] = PUBLIC
     own_features: tuple[str, ...] = OWN
+    fold: int = 0  # whose train split it was fitted on
 
     @classmethod
     def constant(
@@ -100,7 +101,8 @@ class Lines:
         """Write a NumPy archive without pickles."""
         header = {"format_version": FORMAT_VERSION, "kind": KIND, "p2p_env_version": __version__}
         header |= {
-            name: getattr(self, name) for name in ("homes", "price_scale", "public_features", "own_features")
+            name: getattr(self, name)
+            for name in ("homes", "price_scale", "public_features", "own_features", "fold")
         }
         arrays: dict[str, Any] = dict(zip(_WEIGHTS, self.weights, strict=True))
         arrays |= {"header": json.dumps(header), "input_mean": self.input_mean, "input_gain": self.input_gain}
@@ -122,7 +124,7 @@ class Lines:
             for name in (*names[0], *names[1]):
                 check_choice(f"agent: feature of {path}", name, features.KNOWN)
             arrays = [file[name] for name in _WEIGHTS], file["input_mean"], file["input_gain"]
-            lines = cls(header["homes"], float(header["price_scale"]), *arrays, *names)
+            lines = cls(header["homes"], float(header["price_scale"]), *arrays, *names, header.get("fold", 0))
             blank = np.zeros((1, len(PUBLIC_FEATURES) + len(lines.homes) * len(HOME_FEATURES)), np.float32)
             if not np.isfinite(lines(lines.inputs(blank))).all():
                 raise ValueError("the network gives no line")

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from p2p_env.arrays import Array
-from p2p_env.scenario.splits import Calendar
 from p2p_env.simulation.steps.simulator import Simulator
 from p2p_env.simulation.views.view import View
 from p2p_env.simulation.views.viewed import ViewedSimulator
@@ -58,7 +57,7 @@ class TrainingEpisodes:
 
     def __init__(self, like: ViewedSimulator, starts: Array | None = None) -> None:
         community = like.community
-        calendar = Calendar(community.profiles, "train", None, training_days(like))
+        calendar = community.calendar("train", None, training_days(like))
         if starts is None:
             total_days = _TRAINING_DAYS // (1 if len(community.homes) <= _SMALL_COMMUNITY else 3)
             count = min(total_days // calendar.episode_days, len(calendar.start_days))

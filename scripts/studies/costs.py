@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from p2p_env import P2PEnergyEnv
 from policies import ModifiedLyapunov
-from policies.evaluation.comparison import labelled
-from policies.evaluation.statistics import paired_gain, ratio_interval
+from policies.reports.comparison import labelled
+from policies.reports.statistics import paired_gain, ratio_interval
 from policies.style import new_figure
 
 from .algorithms import (
@@ -57,11 +57,12 @@ def _play(experiment: Experiment, **change: int) -> tuple[pd.DataFrame, pd.DataF
     env, episodes = experiment.market(experiment.size(None, 3), **change)
     label = "".join(f"{name} {value}" for name, value in change.items())
     costs = experiment.play(label, env, episodes, _policies(env, tuned=not experiment.quick))
+    seasonal = not experiment.quick  # The full run plays every held-out week.
     pairs = [(A5, rival) for rival in _CLAIMED_PERCENT] + [(A5_PRINTED, A1), (A5_CORNER, A1)]
     for suffix in experiment.size(("", "-tuned"), ("",)):
         pairs += [("lyapunov" + suffix, rival) for rival in (A1, "traditional" + suffix, "regret" + suffix)]
-    summaries = [_summarise(costs, name) for name in costs["policy"].unique()]
-    return costs, pd.DataFrame(summaries), pd.DataFrame([_compare(costs, *pair) for pair in pairs])
+    summaries = [_summarise(costs, name, seasonal) for name in costs["policy"].unique()]
+    return costs, pd.DataFrame(summaries), pd.DataFrame([_compare(costs, *pair, seasonal) for pair in pairs])
 
 
 def _policies(env: P2PEnergyEnv, tuned: bool) -> dict[str, Any]:
@@ -76,26 +77,26 @@ def _policies(env: P2PEnergyEnv, tuned: bool) -> dict[str, Any]:
     }
 
 
-def _summarise(costs: pd.DataFrame, policy: str) -> dict[str, Any]:
-    own = costs[costs["policy"] == policy]
-    mean = ratio_interval(own["cost"], pd.Series(1.0, own.index), own["block"])
-    return {"policy": policy, **_named("cost", mean), **paired_gain(costs, policy, A1)}
+def _summarise(costs: pd.DataFrame, policy: str, seasonal: bool) -> dict[str, Any]:
+    own = costs[costs["policy"] == policy].set_index("block")
+    mean = ratio_interval(own["cost"], pd.Series(1.0, own.index), seasonal)
+    return {"policy": policy, **_named("cost", mean), **paired_gain(costs, policy, A1, seasonal)}
 
 
-def _compare(costs: pd.DataFrame, policy: str, rival: str) -> dict[str, Any]:
+def _compare(costs: pd.DataFrame, policy: str, rival: str, seasonal: bool) -> dict[str, Any]:
     """The paper's measure, a percentage of the rival's cost, over all days and day by day."""
-    cost = costs.pivot(index=["episode", "block"], columns="policy", values="cost").reset_index()
+    cost = costs.pivot(index=["episode", "block"], columns="policy", values="cost")
     saving = 100 * (cost[rival] - cost[policy])
     # A percentage of a cost that is not positive means nothing.
     meaningful = min(cost[rival].mean(), cost[policy].mean()) > 0
-    percent = ratio_interval(saving, cost[rival], cost["block"]) if meaningful else (np.nan,) * 3
+    percent = ratio_interval(saving, cost[rival], seasonal) if meaningful else (np.nan,) * 3
     daily = (saving / cost[rival])[cost[rival] > 0]
     return {
         "policy": policy,
         "rival": rival,
         "paper_percent": _CLAIMED_PERCENT[rival] if policy == A5 else np.nan,
         **_named("percent", percent),
-        **paired_gain(costs, policy, rival),
+        **paired_gain(costs, policy, rival, seasonal),
         "days_rival_costs_above_0": len(daily),
         **{f"one_day_percent_{name}": daily.agg(name) for name in ("min", "median", "max")},
     }

@@ -1,5 +1,6 @@
 """Every policy on every scenario."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from p2p_env import Scenario, load_scenario
-from policies.evaluation.comparison import format_interval
-from policies.evaluation.statistics import paired_gain
 from policies.registry import POLICIES
+from policies.reports.statistics import paired_gain
+from policies.reports.text import format_interval
 
 from .work import Work
 
@@ -36,9 +37,10 @@ def tables(work: Work, agents: Mapping[str, Path]) -> dict[str, pd.DataFrame]:
         shares.loc[f"`{end['policy']}`", end["scenario"]] = f"{end['cost']:,.2f} cents"
 
     episodes, gains = pd.read_csv(work.folder / "scenarios" / "episodes.csv"), dict[Any, dict[str, str]]()
+    records = json.loads((work.folder / "scenarios" / "run.json").read_text(encoding="utf-8"))["scenarios"]
     for label, own in episodes.groupby("scenario", sort=False):
         gains[label] = {
-            f"`{a}` over `{b}`": _cell(paired_gain(own, a, b))
+            f"`{a}` over `{b}`": _cell(paired_gain(own, a, b, records[label]["seasonal_intervals"]))
             for a, b in work.size(_RIVALS, (("agent-0", "lyapunov"),))
         }
 

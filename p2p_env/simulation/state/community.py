@@ -12,7 +12,7 @@ from ...market.slot import warn_of_capped_export
 from ...scenario import Scenario
 from ...scenario.datasets import shipped_feeder
 from ...scenario.profiles import MAX_HOMES, Profiles
-from ...scenario.splits import CYCLE_DAYS, day_of_row, held_out
+from ...scenario.splits import CYCLE_DAYS, Calendar, day_of_row, held_out
 
 # What stays the same of a home. Ratings are energies per slot, and ``retention`` is per slot too.
 HOME = record_type(
@@ -68,7 +68,7 @@ class Community:
         self._period = len(self.profiles.local_time) // cycle * cycle
         self.load_scale, self.pv_scale = self._per_home("load_scale"), self._per_home("pv_scale")
 
-        train = self._train = ~held_out(self.profiles)
+        train = self._train = ~held_out(self.profiles, scenario.fold)
         imports, exports = self.profiles.import_price[train], self.profiles.export_price[train]
         self.mean_import_price, self.mean_export_price = float(imports.mean()), float(exports.mean())
         self.price_scale = float(np.abs(imports).mean() + np.abs(exports).mean()) / 2 or 1.0
@@ -106,6 +106,13 @@ class Community:
     def slope_unit(self) -> Array:
         """Each home's slope at the zero action, in cents per kWh²."""
         return SLOPE_UNIT * self.price_scale / self.usable_or_one_kwh
+
+    def calendar(self, split: str, episode_days: int | None, usual_days: int | None = None) -> Calendar:
+        """The episodes of a split of the scenario's fold. ``usual_days`` is shortened to what it holds."""
+        scenario = self.scenario
+        return Calendar(
+            self.profiles, split, episode_days, usual_days or scenario.episode_days, scenario.fold
+        )
 
     def capped_export(self, import_price: Array, export_price: Array) -> Array | None:
         """The export prices that an auction allows, if those are not these. The first time, it warns."""

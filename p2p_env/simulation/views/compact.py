@@ -47,12 +47,12 @@ class Compactor:
         slices |= {
             f"community_{name}": (FIRST_HOME + getattr(OWN, name), count, PER_HOME) for name in _AVERAGED
         }
-        entries = [
+        entries: list[tuple[float, ...]] = [
             (*scales.get(name.removeprefix("community_"), (0, 1)), *slices[name], name.startswith("highest"))
             for name in COMPACT_COMMUNITY
         ]
         entries += [
-            (*scales["charge"], FIRST_HOME + PER_HOME * i + OWN.charge, 1, 1, 0) for i in range(count)
+            (*scales["charge"], FIRST_HOME + PER_HOME * i + OWN.charge, 1, 1, False) for i in range(count)
         ]
         self._entries = np.array(entries, _ENTRY)
         self._own_centre, self._own_gain = np.array([scales[name] for name in HOME_FEATURES]).T

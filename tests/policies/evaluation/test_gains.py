@@ -12,7 +12,7 @@ from p2p_env import InputError, P2PEnergyEnv, load_scenario
 from p2p_env.scenario.splits import held_out
 from p2p_env_cli.__main__ import main
 from policies import evaluate, find_margins
-from policies.evaluation.gains import spread_of
+from policies.reports.gains import spread_of
 from tests.communities import constant_scenario
 
 

@@ -2,18 +2,15 @@
 
 import hashlib
 import json
-from itertools import product
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from p2p_env import AdmmSettings, InputError, P2PEnergyEnv, __version__, load_scenario
 from p2p_env_cli.__main__ import main
 from policies import Greedy, Idle, ModifiedLyapunov, OwnView, evaluate, rollout
-from policies.evaluation.statistics import block_interval, paired_gain
 from tests.communities import FixedBid, constant_scenario, write_agent
 
 
@@ -114,40 +111,6 @@ def test_figures_of_an_episode_are_as_by_hand():
         "final_charge": 0.4,
     }
     assert {name: figures[name] for name in expected} == pytest.approx(expected)
-
-
-def table(**costs):
-    blocks = costs.pop("block", range(len(costs["greedy"])))
-    rows = [(policy, k, k, block, own[k]) for policy, own in costs.items() for k, block in enumerate(blocks)]
-    return pd.DataFrame(rows, columns=["policy", "episode", "seed", "block", "cost"])
-
-
-def test_interval_holds_the_paired_t_interval_and_repeats_do_not_narrow_it():
-    greedy, mine = np.array([100.0, 250, 30, 170, 90]), np.array([80.0, 222, 15, 140, 71])
-    gain = paired_gain(table(greedy=greedy, mine=mine, offline=greedy - 40), "mine", "greedy")
-    student, saving = stats.ttest_rel(greedy, mine).confidence_interval(), greedy - mine
-    assert gain["saving_low"] <= student.low and student.high <= gain["saving_high"]
-    assert (gain["share_low"], gain["share_high"]) == pytest.approx(
-        (gain["saving_low"] / 40, gain["saving_high"] / 40)
-    )
-    every = np.array([drawn for drawn in product(saving, repeat=5) if len(set(drawn)) > 1])
-    t = stats.ttest_1samp(every, saving.mean(), axis=1).statistic
-    reach = (gain["saving_high"] - saving.mean()) / stats.sem(saving)
-    assert np.mean(t < -reach - 1e-9) < 0.03 and np.mean(t < -0.8 * reach) > 0.02
-    twice = table(greedy=np.tile(greedy, 2), mine=np.tile(mine, 2), block=[*range(5)] * 2)
-    assert paired_gain(twice, "mine", "greedy")["saving_low"] == pytest.approx(gain["saving_low"])
-
-
-@pytest.mark.parametrize("skewed", [False, True])
-def test_share_interval_covers_the_truth_95_times_in_100(skewed):
-    """With the skewed error, Student's t covers 88 times."""
-    rng, covered = np.random.default_rng(0), 0
-    for _ in range(600):
-        attainable = rng.uniform(50, 150, 13)
-        error = rng.gamma(0.5, 20, 13) - 10 if skewed else rng.normal(0, 10, 13)
-        _, low, high = block_interval(0.7 * attainable + error, attainable)
-        covered += low < 0.7 < high
-    assert 0.93 < covered / 600 < 0.985
 
 
 @pytest.mark.parametrize(("episodes", "warned"), [(3, True), (40, False)])

@@ -1,9 +1,12 @@
 """Who gains by trading: each home's cost, beside its cost under the same policy with trading off."""
 
+from collections import Counter
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from .rollouts import Rollout
+from .rollout import Rollout
 
 COLUMNS = {
     "mean_gain": "mean gain",
@@ -14,15 +17,17 @@ COLUMNS = {
 _LEAST_CENTS = 1e-3  # per slot. Less is the solvers' rounding.
 
 
-def home_table(rollouts: dict[tuple[str, int], Rollout], policies: list[str]) -> pd.DataFrame:
+def home_table(rollouts: dict[tuple[Any, ...], Rollout], policies: list[str]) -> pd.DataFrame:
     """A row for each policy and home, in cents per slot. It has gains if the rollouts allow."""
     tables = []
     for policy in policies:
-        own = [played for (name, _), played in rollouts.items() if name == policy]
-        cost = np.mean([played.outcomes["prosumer_cost"].mean(axis=0) for played in own], axis=0)
+        keys = [key for key in rollouts if key[0] == policy]
+        own, runs = [rollouts[key] for key in keys], Counter(key[1] for key in keys)
+        weights = [1 / runs[key[1]] for key in keys]  # An episode counts once, however many runs play it.
+        cost = np.average([played.outcomes["prosumer_cost"].mean(axis=0) for played in own], 0, weights)
         table = pd.DataFrame({"policy": policy, "home": own[0].community.names, "cost": cost})
         if own[0].cost_without_trading is not None:
-            alone = np.array([played.cost_without_trading for played in own]).mean(axis=0)
+            alone = np.average(np.array([played.cost_without_trading for played in own]), 0, weights)
             table = table.assign(cost_without_trading=alone, gain=alone - cost)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

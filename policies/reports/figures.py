@@ -1,21 +1,47 @@
 """The figures of a comparison and of an episode."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from p2p_env.arrays import Array
 
 from ..style import colours, new_figure, plain
 
 _MOST_NAMED_HOMES = 40
+_LOWEST_SHARE = -0.5  # One episode with almost nothing to save can lie far below.
+_MOST_DAYS_BY_SLOT = 21
 
 
 def comparison_figure(summary: pd.DataFrame, slots: pd.DataFrame, slot_hours: float, title: str) -> Figure:
-    """Shares with their intervals, and the mean day: the import price and each policy's stored energy."""
+    """Shares with their intervals, and the mean day: the import price and the stored energy in ``slots``."""
     figure, (bars, day) = new_figure(1, 2, (11, max(4.0, 1.2 + 0.36 * len(summary))))
     _draw_shares(bars, summary)
-    _draw_mean_day(day, slots, slot_hours)
+    _draw_mean_day(day, slots, slot_hours, colours(summary["policy"]))
     figure.suptitle(plain(title))
+    return figure
+
+
+def profiles_figure(scores: Mapping[str, Array], summary: pd.DataFrame, title: str) -> Figure:
+    """For each policy and share, the part of its runs and episodes that exceed that share."""
+    figure, axes = new_figure(size_inches=(7.5, 4.4))
+    known = {name: np.sort(own[~np.isnan(own)]) for name, own in scores.items()}
+    lowest = max(min(own[0] for own in known.values()), _LOWEST_SHARE) - 0.02
+    for name, own in known.items():
+        above = 1 - np.arange(len(own) + 1) / len(own)
+        shade = colours(summary["policy"])[name]
+        axes.step(
+            [min(lowest, own[0]), *own, 1.02], [*above, 0], where="post", color=shade, label=plain(name)
+        )
+    axes.set(xlim=(lowest, 1.02), ylim=(-0.02, 1.02), title=plain(title))
+    axes.set(xlabel="Share of an episode's saving", ylabel="Runs and episodes above that share")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _name_lines(axes, loc="lower left")
     return figure
 
 
@@ -44,18 +70,24 @@ def gains_figure(homes: pd.DataFrame, series: str, title: str) -> Figure:
 
 
 def episode_figure(slots: pd.DataFrame, homes: pd.DataFrame, slot_hours: float, title: str) -> Figure:
-    """Prices, the community's power, and the batteries' charge, slot by slot."""
-    days = np.arange(len(slots) + 1) * slot_hours / 24
+    """Prices, the community's power, and the batteries' charge: slot by slot, or in a long episode by day."""
+    per_step = round(24 / slot_hours) if len(slots) * slot_hours > 24 * _MOST_DAYS_BY_SLOT else 1
+    days = np.arange(0, len(slots) + 1, per_step) * slot_hours / 24
+
+    def shown(values: Any) -> Array:
+        array = np.asarray(values)
+        return array.reshape(-1, per_step, *array.shape[1:]).mean(axis=1)
+
     meter_price, stored_kwh = (
         homes[name].to_numpy().reshape(len(slots), -1) for name in ("meter_price", "stored_kwh")
     )
     figure, (prices, power, charge) = new_figure(3, 1, (11, 7), sharex=True, height_ratios=[2, 3, 2])
-    figure.suptitle(plain(title))
+    figure.suptitle(plain(title) + (", daily means" if per_step > 1 else ""))
 
-    low, high = np.percentile(meter_price, [10, 90], axis=1)
+    low, high = np.percentile(shown(meter_price), [10, 90], axis=1)
     prices.stairs(high, days, baseline=low, fill=True, color="#c9b8de", label="homes' marginal, 10 to 90%")
-    prices.stairs(slots["import_price"], days, baseline=None, color="#b03a2e", label="import")
-    prices.stairs(slots["export_price"], days, baseline=None, color="#1e8449", label="export")
+    prices.stairs(shown(slots["import_price"]), days, baseline=None, color="#b03a2e", label="import")
+    prices.stairs(shown(slots["export_price"]), days, baseline=None, color="#1e8449", label="export")
     prices.set_ylabel("Price (cents/kWh)")
 
     battery_kwh, injection_kwh = slots["battery_kwh"], slots["injection_kwh"]
@@ -69,21 +101,21 @@ def episode_figure(slots: pd.DataFrame, homes: pd.DataFrame, slot_hours: float, 
         (None, (-injection_kwh).clip(upper=0), "#b5b5b5"),
     ]
     for layers in (sources, sinks):
-        base_kw = np.zeros(len(slots))
+        base_kw = np.zeros(len(days) - 1)
         for label, energy_kwh, shade in layers:
-            top_kw = base_kw + energy_kwh.to_numpy() / slot_hours
+            top_kw = base_kw + shown(energy_kwh) / slot_hours
             power.stairs(top_kw, days, baseline=base_kw, fill=True, color=shade, label=label)
             base_kw = top_kw
     for label, energy_kwh, shade in (
         ("consumed", slots["demand_kwh"] - slots["shed_kwh"], "#111111"),
         ("traded between homes", slots["traded_kwh"], "#6c3483"),
     ):
-        power.stairs(energy_kwh / slot_hours, days, baseline=None, color=shade, label=label)
+        power.stairs(shown(energy_kwh) / slot_hours, days, baseline=None, color=shade, label=label)
     power.set_ylabel("Power (kW)\nbelow 0: charging and export")
 
-    charge.plot(days[1:], stored_kwh, color="#4fa3a5", linewidth=0.6, alpha=0.5)
+    charge.plot(days[1:], shown(stored_kwh), color="#4fa3a5", linewidth=0.6, alpha=0.5)
     charge.lines[0].set_label("each home")
-    charge.plot(days[1:], stored_kwh.mean(axis=1), color="#14595b", linewidth=2, label="mean")
+    charge.plot(days[1:], shown(stored_kwh).mean(axis=1), color="#14595b", linewidth=2, label="mean")
     charge.set(xlim=(0, days[-1]), ylabel="Stored energy (kWh)", xlabel="Time since the start (days)")
     for panel in (prices, power, charge):
         panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -110,7 +142,7 @@ def _draw_shares(axes: Axes, summary: pd.DataFrame) -> None:
     axes.set_xlabel(f"{unit}, with 95% interval")
 
 
-def _draw_mean_day(axes: Axes, slots: pd.DataFrame, slot_hours: float) -> None:
+def _draw_mean_day(axes: Axes, slots: pd.DataFrame, slot_hours: float, shades: dict[str, str]) -> None:
     hour = slots["time"].dt.hour + slots["time"].dt.minute / 60
     price = slots["import_price"].groupby(hour).mean()
     behind = axes.twinx()
@@ -120,9 +152,16 @@ def _draw_mean_day(axes: Axes, slots: pd.DataFrame, slot_hours: float) -> None:
     axes.set_zorder(1)
     axes.patch.set_visible(False)
     axes.grid(visible=False)
-    shades = colours(slots["policy"])
     for policy, own in slots.groupby("policy", sort=False):
         stored_kwh = own["stored_kwh"].groupby(hour + slot_hours).mean()
-        axes.plot(stored_kwh.index, stored_kwh, color=shades[str(policy)], linewidth=1.8)
+        axes.plot(
+            stored_kwh.index, stored_kwh, color=shades[str(policy)], linewidth=1.8, label=plain(str(policy))
+        )
     axes.set(xlim=(0, 24), xticks=range(0, 25, 4), ylim=(0, None), xlabel="Time of day (h)")
     axes.set_ylabel("Mean stored energy, all homes (kWh)")
+    _name_lines(axes, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2 if len(axes.lines) == 4 else 3)
+
+
+def _name_lines(axes: Axes, **place: Any) -> None:
+    """Given the lines, the legend also shows a name that starts with an underscore."""
+    axes.legend(axes.lines, [str(line.get_label()) for line in axes.lines], frameon=False, **place)

@@ -1,0 +1,99 @@
+"""Several training runs as one row, and which of them plays which fold."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from p2p_env.errors import InputError, check_number
+from p2p_env.scenario.splits import FOLDS
+
+from ..agents.provenance import provenance
+from ..registry import is_builder, is_path
+from .episodes import Episode
+from .own_view import OwnView
+
+
+class Runs:
+    """The agents of several training seeds, scored as one row whose interval covers training too.
+
+    Each of ``agents`` is in any form that :func:`evaluate` takes. ``folds`` lists the fold that each trained
+    on, and it plays that fold's test weeks. Agents of ``p2p-env train`` and Stable-Baselines3 models know
+    their fold, so they need no list.
+    """
+
+    def __init__(self, agents: Iterable[Any], folds: Iterable[int] | None = None) -> None:
+        if isinstance(agents, str | os.PathLike | Mapping) or not isinstance(agents, Iterable):
+            raise InputError(f"agents: expected a list with an agent for each run, got {agents!r}")
+        self.agents = list(agents)
+        if not self.agents or any(isinstance(agent, Runs) for agent in self.agents):
+            raise InputError("agents: expected one or more, and no Runs among them")
+        self.folds = list(folds) if isinstance(folds, Iterable) else None
+        if folds is not None and (self.folds is None or len(self.folds) != len(self.agents)):
+            raise InputError(
+                f"folds: expected a list with a fold for each of {len(self.agents)} agents, got {folds!r}"
+            )
+        for fold in self.folds or ():
+            check_number("folds", fold, 0, FOLDS - 1, whole=True)
+
+
+class Part(NamedTuple):
+    """One run of a row, on one fold."""
+
+    policy: str
+    run: int
+    fold: int
+
+    def columns(self, episode: Episode) -> dict[str, Any]:
+        """What tells its row for this episode from the others."""
+        return {"policy": self.policy, **episode._asdict(), "fold": self.fold, "run": self.run}
+
+
+def agents_of(spec: Any) -> list[Any]:
+    """The agent of each run of a row."""
+    return spec.agents if isinstance(spec, Runs) else [spec]
+
+
+def parts_of(rows: Mapping[str, Any], folds: list[int], split: str) -> dict[Part, Any]:
+    """The agent for each run of each row, on each of these folds that it did not train on."""
+    parts: dict[Part, Any] = {}
+    for name, spec in rows.items():
+        agents = agents_of(spec)
+        trained: list[int | None] = _trained_folds(name, spec) if split == "test" else [None] * len(agents)
+        _check_folds(name, agents, trained, folds)
+        for run, (agent, own) in enumerate(zip(agents, trained, strict=True)):
+            parts |= {Part(name, run, fold): agent for fold in folds if own in (None, fold)}
+    return parts
+
+
+def _trained_folds(name: str, spec: Any) -> list[int | None]:
+    inner = [_inner(agent) for agent in agents_of(spec)]
+    recorded = [provenance(Path(agent) if is_path(agent) else agent).fold for agent in inner]
+    if not isinstance(spec, Runs) or spec.folds is None:
+        return recorded
+    for run, (stated, own) in enumerate(zip(spec.folds, recorded, strict=True)):
+        if own not in (None, stated):
+            raise InputError(
+                f"folds: run {run} of {name!r} is given fold {stated}, but it trained on fold {own}"
+            )
+    return [int(fold) for fold in spec.folds]
+
+
+def _check_folds(name: str, agents: list[Any], trained: list[int | None], folds: list[int]) -> None:
+    if others := [fold for fold in trained if fold not in (None, *folds)]:
+        raise InputError(
+            f"policies: {name!r} has an agent of fold {others[0]}, which trained on the test weeks of fold "
+            f"{folds[0]}. Score it with fold={others[0]} (--fold {others[0]}), or an agent for each fold "
+            "with folds=4 (--folds 4)"
+        )
+    built_anew = all(is_builder(_inner(agent)) for agent in agents) and set(trained) == {None}
+    if len(folds) > 1 and not built_anew and set(trained) != set(folds):
+        raise InputError(
+            f"policies: {name!r} needs an agent for each fold, since one that trained on a fold has seen "
+            "the test weeks of the others. Pass Runs([a, b, c, d], folds=[0, 1, 2, 3]) or, to the command, "
+            "--agent NAME=a b c d. For a rule that needs no training, pass its class or a function of the env"
+        )
+
+
+def _inner(agent: Any) -> Any:
+    return agent.agent if isinstance(agent, OwnView) else agent

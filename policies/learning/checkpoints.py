@@ -1,0 +1,67 @@
+"""Choose a checkpoint of a Stable-Baselines3 model without the test weeks."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from p2p_env.errors import InputError, check_number, import_extra
+
+from ..agents.loading import BEST_MODEL
+from ..evaluation.episodes import choose_episodes
+from ..evaluation.workers import Entry
+from ..files import output_folder, write_csv, write_whole
+from ..players import single_env
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.callbacks import BaseCallback
+else:
+    import_extra("stable_baselines3", "rl")
+    from stable_baselines3.common.callbacks import BaseCallback
+
+_STATISTICS, _CURVE = "best_model_vecnormalize.pkl", "validation.csv"
+
+
+class KeepBest(BaseCallback):
+    """A callback that scores every checkpoint on the same episodes, and saves the cheapest.
+
+    ``env`` is a single env with ``split="validation"``, on which the model is played as by ``evaluate``: in
+    its own view, and for all homes. That happens at the start, after ``every`` steps, and at the end. The
+    folder ``out`` gets ``best_model.zip`` with its statistics, and ``validation.csv`` with each checkpoint's
+    cost in cents per slot.
+    """
+
+    def __init__(self, env: Any, out: str | os.PathLike[str], every: int = 10_000) -> None:
+        super().__init__()
+        market = single_env(env)
+        if (split := market.simulator.core.calendar.split) not in ("validation", "train"):
+            raise InputError(f"env: split={split!r} would choose on the test weeks. Use split='validation'")
+        check_number("every", every, 1, whole=True)
+        self._folder = output_folder(out)
+        if taken := [name for name in (BEST_MODEL, _STATISTICS, _CURVE) if (self._folder / name).exists()]:
+            raise InputError(f"out: {self._folder} already holds {taken[0]}. Choose another folder")
+        self._env, self._every, self._fold = env, every, market.scenario.fold
+        self._episodes = choose_episodes(market.simulator, None, 0)
+        self._rows: list[tuple[int, float]] = []
+
+    def _on_training_start(self) -> None:
+        self._score()
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps >= self._rows[-1][0] + self._every:
+            self._score()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._score()
+
+    def _score(self) -> None:
+        rollouts = Entry(self.model, self._fold, self._episodes).play(self._env)
+        cost = float(np.mean([played.totals["cost"] for played in rollouts]))
+        if all(cost < earlier for _, earlier in self._rows):
+            if (statistics := self.model.get_vec_normalize_env()) is not None:
+                write_whole(self._folder / _STATISTICS, lambda partial: statistics.save(str(partial)))
+            write_whole(self._folder / BEST_MODEL, self.model.save)
+        self._rows.append((self.model.num_timesteps, cost))
+        write_csv(self._folder / _CURVE, pd.DataFrame(self._rows, columns=["steps", "cost"]))

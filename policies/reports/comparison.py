@@ -1,0 +1,220 @@
+"""The result of an evaluation: its tables, its figure and its files."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from p2p_env.errors import InputError
+
+from ..files import results_folder, write_csv, write_json, write_whole
+from . import gains
+from .intervals import LEAST_BLOCKS
+from .rollout import Rollout
+from .statistics import paired_gain, scores, summarise, with_shares
+from .text import format_summary, format_verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+_PROFILES = "performance_profiles.png"
+_USUAL_RIVAL = "lyapunov-tuned"
+_MOST_DRAWN = 3  # of the users' rows, where each is a line
+
+
+class Comparison:
+    """``summary`` has a row for each policy, and ``episodes`` for each policy, run and episode.
+
+    ``rollouts[policy, episode]`` holds every slot; a fold's further runs are at ``[policy, episode, run]``.
+    ``record`` has what is needed to repeat the comparison. Printing it gives its tables and its verdicts.
+    """
+
+    def __init__(
+        self,
+        policies: list[str],
+        episodes: pd.DataFrame,
+        rollouts: dict[tuple[Any, ...], Rollout],
+        record: dict[str, Any],
+    ) -> None:
+        self.episodes, self.rollouts, self.record = with_shares(episodes), rollouts, record
+        self.summary = summarise(episodes, policies, self._seasonal)
+        if "gain" in (homes := self.by_home()):
+            spread = [gains.spread_of(homes["gain"][homes["policy"] == policy]) for policy in policies]
+            self.summary = self.summary.join(pd.DataFrame(spread))
+
+    def gain(self, policy: str, rival: str) -> dict[str, float]:
+        """The ``saving`` and ``share`` that one policy gains over another, each with its paired interval.
+
+        ``wins`` is the share of runs and episodes in which it is the cheaper, with ties as a half.
+        """
+        return paired_gain(self.episodes, policy, rival, self._seasonal)
+
+    def verdict(self, policy: str) -> str:
+        """A sentence on whether a policy beats ``lyapunov-tuned`` and the best shipped online policy."""
+        rivals = self._rivals()
+        labels = {name: name for name in rivals} | {
+            rivals[-1]: f"{rivals[-1]}, the best shipped online policy here"
+        }
+        runs = (
+            self.episodes["run"][self.episodes["policy"] == policy].nunique() if "run" in self.episodes else 1
+        )
+        unit = {1: "days", 7: "weeks"}.get(self.record["episode_days"], "episodes")
+        caveat = ""
+        if self.record["split"] != "test":
+            caveat = "but these are not the test weeks"
+        elif self.episodes["block"].nunique() < LEAST_BLOCKS or self.record.get("cautions"):
+            caveat = "but these episodes are too few or too uneven to rely on"
+        elif "file" in self.record.get("policies", {}).get(policy, {}):
+            caveat = "this is one training run"
+        gains_on = {label: self.gain(policy, name) for name, label in labels.items()}
+        return format_verdict(policy, gains_on, f"runs and {unit}" if runs > 1 else unit, caveat)
+
+    def verdicts(self) -> list[str]:
+        """The verdict on each of the user's own rows."""
+        return [self.verdict(policy) for policy in self._users_rows()]
+
+    def scores(self, policy: str | None = None) -> Any:
+        """Shares ``[run, episode]``: a policy's or, as rliable takes them, a dict with every policy's.
+
+        With four folds, a row joins one run of each. Where a fold has fewer runs than another, it has NaNs.
+        """
+        if "offline" not in set(self.episodes["policy"]):
+            raise InputError("share: this comparison has no shares. Call evaluate with share=True")
+        if policy is None:
+            return {name: scores(self.episodes, name) for name in self.summary["policy"]}
+        return scores(self.episodes, policy)
+
+    def by_home(self) -> pd.DataFrame:
+        """A row for each policy and home: its mean cost and, after ``gains=True``, its gain by trading."""
+        return gains.home_table(self.rollouts, list(self.summary["policy"]))
+
+    def slots(self) -> pd.DataFrame:
+        """A row for each policy, episode and slot, and for each run where a policy has several."""
+        return self._stacked(Rollout.slots, list(self.summary["policy"]))
+
+    def homes(self) -> pd.DataFrame:
+        """A row for each policy, episode, slot and home."""
+        return self._stacked(Rollout.homes, list(self.summary["policy"]))
+
+    def figure(self) -> Figure:
+        """Each policy's share of the saving, beside how those that matter run the batteries over a day."""
+        from .figures import comparison_figure
+
+        slot_hours = self.record["scenario"]["slot_minutes"] / 60
+        slots = self._stacked(Rollout.slots, self._drawn())
+        return comparison_figure(self.summary, slots, slot_hours, self.title)
+
+    def profiles_figure(self) -> Figure:
+        """Performance profiles: for each share, the part of a policy's runs and episodes that exceed it."""
+        from .figures import profiles_figure
+
+        drawn = [name for name in self._drawn() if name != "offline"] or ["offline"]
+        return profiles_figure({name: self.scores(name) for name in drawn}, self.summary, self.title)
+
+    def gains_figure(self) -> Figure:
+        """What each home gains by trading, under each policy."""
+        from .figures import gains_figure
+
+        if "gain" not in (homes := self.by_home()):
+            raise InputError("gains: this comparison has none. Call evaluate with gains=True")
+        return gains_figure(homes, "policy", self.title)
+
+    @property
+    def title(self) -> str:
+        """The scenario and the episodes, in a line."""
+        record, folds = self.record, self.record.get("folds", [0])
+        part = "all the data" if record["split"] == "all" else f"the {record['split']} split"
+        part += f", in {len(folds)} folds" if len(folds) > 1 else f", fold {folds[0]}" if folds[0] else ""
+        return (
+            f"{record['scenario']['name']}: {len(record['resolved_homes']['name'])} homes, "
+            f"{len(record['episodes'])} × {record['episode_days']} days of {part}"  # noqa: RUF001
+        )
+
+    @property
+    def best_online(self) -> str:
+        """The cheapest policy but offline, if there is another."""
+        return next(
+            (name for name in self.summary.sort_values("cost")["policy"] if name != "offline"), "offline"
+        )
+
+    def save(self, out: str | os.PathLike[str]) -> None:
+        """Write the tables, the figures and the record of the run into a folder."""
+        folder = comparison_folder(out)
+        write_json(
+            folder / "run.json", {"format_version": FORMAT_VERSION, "kind": "comparison", **self.record}
+        )
+        write_csv(folder / "summary.csv", self.summary)
+        write_csv(folder / "episodes.csv", self.episodes)
+        write_csv(folder / "slots.csv", self.slots())
+        write_whole(folder / "homes.parquet", self.homes().to_parquet)
+        write_whole(folder / "comparison.png", self.figure().savefig)
+        first = self.rollouts[self.best_online, 0]
+        write_whole(folder / "episode.png", first.figure(self.best_online).savefig)
+        write_csv(folder / "by_home.csv", homes := self.by_home())
+        optional = {
+            "gains.png": self.gains_figure if "gain" in homes else None,
+            _PROFILES: self.profiles_figure if self.summary["share"].notna().all() else None,
+        }
+        for name, draw in optional.items():
+            if draw is None:
+                (folder / name).unlink(missing_ok=True)  # an earlier run's
+            else:
+                write_whole(folder / name, draw().savefig)
+
+    def __repr__(self) -> str:
+        tables = "\n".join([format_summary(self.summary), *self.record.get("cautions", [])])
+        return "\n\n".join([tables, *self.verdicts()])
+
+    @property
+    def _seasonal(self) -> bool:
+        return self.record.get("seasonal_intervals", False)
+
+    def _shipped(self) -> dict[str, str]:
+        """The rows that were given by a shipped name, and that name. Records of 0.2.0 have only the rows."""
+        described = self.record.get("policies") or {
+            name: {"shipped": name} for name in self.episodes["policy"]
+        }
+        shipped = {name: own["shipped"] for name, own in described.items() if set(own) == {"shipped"}}
+        return shipped | {name: name for name in ("greedy", "offline") if name in described}
+
+    def _users_rows(self) -> list[str]:
+        return [name for name in self.summary["policy"] if name not in self._shipped()]
+
+    def _rivals(self) -> list[str]:
+        """``lyapunov-tuned`` if it was played, and last the cheapest shipped policy that knows no future."""
+        online = {name: own for name, own in self._shipped().items() if own != "offline"}
+        best = self.episodes.groupby("policy")["cost"].mean()[list(online)].idxmin()
+        usual = [name for name, own in online.items() if own == _USUAL_RIVAL and name != best]
+        return [*usual[:1], best]
+
+    def _drawn(self) -> list[str]:
+        """The few rows that matter: the user's best, their rivals and offline. Others fill up to four."""
+        by_cost = list(self.summary.sort_values("cost")["policy"])
+        chosen = [name for name in by_cost if name in self._users_rows()][:_MOST_DRAWN]
+        chosen += [name for name in (*self._rivals(), "offline") if name in by_cost]
+        chosen += [name for name in by_cost if name not in chosen][: max(4 - len(chosen), 0)]
+        return [name for name in self.summary["policy"] if name in chosen]
+
+    def _stacked(self, table: Callable[[Rollout], pd.DataFrame], policies: list[str]) -> pd.DataFrame:
+        """The rollouts are in the order of the episodes' rows."""
+        rows = zip(self.episodes.to_dict("records"), self.rollouts.values(), strict=True)
+        names = ["policy", "episode"] + (["run"] if self.episodes.get("run", pd.Series([0])).any() else [])
+        tables = {
+            tuple(row[name] for name in names): table(own) for row, own in rows if row["policy"] in policies
+        }
+        return labelled(tables, *names)
+
+
+def comparison_folder(out: str | os.PathLike[str]) -> Path:
+    """The folder for a comparison, unless one of its files there is somebody else's."""
+    return results_folder(out, "comparison", "episode.png", _PROFILES)
+
+
+def labelled(tables: dict[Any, pd.DataFrame], *names: str) -> pd.DataFrame:
+    """The tables as one, with their keys in these first columns."""
+    return pd.concat(tables, names=names).reset_index(list(names)).reset_index(drop=True)
