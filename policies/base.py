@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import gymnasium
@@ -14,6 +15,7 @@ from p2p_env.errors import InputError
 from p2p_env.simulation.state.orders import bid_orders
 from p2p_env.simulation.views.actions import encode_bids
 from p2p_env.simulation.views.observations import Observation, in_units
+from p2p_env.simulation.views.view import View
 from p2p_env.simulation.views.viewed import ViewedSimulator
 
 from .translation import nearest_numbers
@@ -24,6 +26,8 @@ _CHANGING = (
     gymnasium.vector.VectorObservationWrapper,
     gymnasium.vector.VectorActionWrapper,
 )
+# The markets that are being played, in each view that has been asked for.
+_played: ContextVar[dict[View, ViewedSimulator]] = ContextVar("played")
 
 
 class WrappedEnvError(InputError):
@@ -104,7 +108,10 @@ class OrderPolicy(Policy):
 
     def act(self, observations: Array) -> Array:
         """The actions of the env's mode that come nearest to the policy's orders."""
-        return self._make_actions(observations)
+        if (played := _played_markets(self.simulator, observations)) is None:
+            return self._make_actions(observations)
+        with reading(self, played):
+            return self._make_actions(observations)
 
     def _make_actions(self, observations: Array) -> Array:
         simulator, view = self.simulator.core, self.simulator.view
@@ -170,14 +177,22 @@ def current_orders(policy: OrderPolicy) -> Array:
 
 @contextmanager
 def reading(policy: Any, simulator: ViewedSimulator) -> Iterator[None]:
-    """For a while, a policy reads these markets, whichever env it was built from."""
-    if not is_built(policy):
+    """For a while, a policy reads these markets, whichever env it was built from. So do policies within it."""
+    with ExitStack() as stack:
+        stack.callback(_played.reset, _played.set({simulator.view: simulator}))
+        if is_built(policy):
+            stack.callback(vars(policy).update, simulator=policy.simulator, community=policy.community)
+            policy.simulator, policy.community = simulator, simulator.core.community
+            policy._check_community()
         yield
-        return
-    before = policy.simulator, policy.community
-    policy.simulator, policy.community = simulator, simulator.core.community
-    try:
-        policy._check_community()
-        yield
-    finally:
-        policy.simulator, policy.community = before
+
+
+def _played_markets(own: ViewedSimulator, observations: Array) -> ViewedSimulator | None:
+    """For a policy within another: the markets that these observations come from, if not its own."""
+    views = _played.get({})
+    core = next((viewed.core for viewed in views.values()), own.core)
+    if core is own.core:
+        return None
+    if own.view not in views:
+        views[own.view] = ViewedSimulator(core, own.view)
+    return views[own.view] if np.array_equal(observations, views[own.view].observe()) else None

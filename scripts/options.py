@@ -127,7 +127,5 @@ def _agent_paths(flags: list[list[str]]) -> dict[str, list[Path]]:
                     raise InputError("--agent: two rows are named 'agent'. Give each its own, as NAME=PATH")
             if not os.path.exists(word):
                 raise InputError(f"--agent: there is no file or folder {word}")
-            if any(path.samefile(word) for path in paths.get(name, [])):
-                raise InputError(f"--agent: {word} is given twice as {name!r}, and would count as two runs")
             paths.setdefault(name, []).append(Path(word))
     return paths

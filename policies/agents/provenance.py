@@ -1,7 +1,6 @@
 """On which weeks an agent was trained, as far as it or its file tells."""
 
 import json
-import warnings
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,10 +8,13 @@ from typing import Any, NamedTuple
 
 from p2p_env.errors import InputError
 
+from ..base import layers
 from ..files import read_arrays
 from .agent import ModelAgent
 from .loading import is_ours, model_file
 from .sb3_models import Sb3Model
+
+SAW_TEST_WEEKS = "has learned in an env that holds these test weeks, which flatters it"
 
 
 class Provenance(NamedTuple):
@@ -28,24 +30,47 @@ def provenance(agent: Any) -> Provenance:
         return _of_file(model_file(agent))
     if isinstance(agent, ModelAgent):
         return provenance(agent.model)
-    if isinstance(agent, Sb3Model) or hasattr(agent, "get_vec_normalize_env"):
-        return _of_space(vars(agent.action_space), agent.num_timesteps)
-    return Provenance(None if isinstance(agent, type) else getattr(agent, "_fitted_fold", None))
+    if isinstance(agent, type):
+        return Provenance()
+    if isinstance(agent, Sb3Model):
+        return (
+            provenance(agent.model)
+            if _is_live(agent.model)
+            else _of_space(vars(agent.action_space), agent.steps)
+        )
+    if _is_live(agent):
+        return _of_live_model(agent)
+    if hasattr(agent, "set_training_mode"):  # a model's network
+        return _of_space(vars(agent.action_space), 0)
+    return Provenance(getattr(agent, "_fitted_fold", None))
 
 
-def check_unseen(agent: Any, fold: int, split: str) -> None:
+def check_fold(agent: Any, fold: int, split: str) -> None:
     """Refuse the held-out weeks of another fold than the agent's own, since it trained on those."""
-    trained = provenance(agent)
-    if split in ("test", "validation") and trained.fold not in (None, fold):
+    trained = provenance(agent).fold
+    if split in ("test", "validation") and trained not in (None, fold):
         raise InputError(
-            f"policy: it was trained on fold {trained.fold}, so the {split} weeks of fold {fold} are not its "
-            f"own. Score it with fold={trained.fold} (--fold {trained.fold})"
+            f"policy: it was trained on fold {trained}, so the {split} weeks of fold {fold} are not its "
+            f"own. Score it with fold={trained} (--fold {trained})"
         )
-    if split == "test" and trained.saw_test_weeks:
-        warnings.warn(
-            "policy: it was trained on these test weeks, which flatters it. Train with split='train'",
-            stacklevel=2,
-        )
+
+
+def _is_live(model: Any) -> bool:
+    return hasattr(model, "get_vec_normalize_env")
+
+
+def _of_live_model(model: Any) -> Provenance:
+    """Its space is that of its first env. It has a last observation only if it learned on its present one."""
+    first, venv = _of_space(vars(model.action_space), model.num_timesteps), model.get_env()
+    if venv is None or model._last_obs is None:
+        return first
+    inner = layers(getattr(venv.unwrapped, "envs", [venv.unwrapped])[0])[-1]
+    now = _of_space(vars(inner.action_space), model.num_timesteps)
+    if now.fold is None:
+        return first
+    return Provenance(
+        now.fold, first.saw_test_weeks or now.saw_test_weeks or first.fold not in (None, now.fold)
+    )
 
 
 def _of_file(file: Path) -> Provenance:

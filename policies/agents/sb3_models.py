@@ -26,8 +26,8 @@ class Sb3Model:
     """A model or its policy network, behind the statistics that it was trained with, if any."""
 
     def __init__(self, model: Any, statistics: Any, steps: int) -> None:
-        self.num_timesteps = steps
-        self._model, self.normalises = model, statistics is not None and statistics.norm_obs
+        self.steps = steps
+        self.model, self.normalises = model, statistics is not None and statistics.norm_obs
         # In a function, since a VecNormalize cannot be copied without its env.
         self._scaled = lambda seen: statistics.normalize_obs(seen) if self.normalises else seen
         self.observation_space, self.action_space = model.observation_space, model.action_space
@@ -40,7 +40,7 @@ class Sb3Model:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
         """As the model's own. The statistics are only read."""
-        return self._model.predict(self._scaled(observation), state, episode_start, deterministic)
+        return self.model.predict(self._scaled(observation), state, episode_start, deterministic)
 
 
 def as_trained(model: Any, env: Any) -> Any:

@@ -70,7 +70,10 @@ def schedule(simulator: ViewedSimulator, count: int | None, seed: int, folds: in
     weeks = len(set(usual.week(np.concatenate(list(starts.values())))))
     episodes: dict[int, list[Episode]] = {}
     for fold, own in starts.items():
-        rng, first = np.random.default_rng(seed), sum(map(len, episodes.values()))
+        rng = np.random.default_rng(
+            [seed, fold] if fold else seed
+        )  # Neighbouring weeks must not share noise.
+        first = sum(map(len, episodes.values()))
         days = np.resize(rng.permutation(own), count or len(own))
         seeds = rng.integers(2**31, size=len(days))
         blocks = seeds if community.scenario.iid else usual.week(days) if weeks >= _LEAST_WEEKS else days

@@ -25,14 +25,15 @@ _OPAQUE = {*sys.stdlib_module_names, "matplotlib", "pandas", "torch"}  # whose o
 @contextmanager
 def lent(env: Any, simulator: Simulator) -> Iterator[None]:
     """For a while, the env and the policies built from it are on this simulator."""
-    market = single_env(env)
-    viewed, scenario = market.simulator, market.scenario
-    own, viewed.__dict__ = vars(viewed), vars(ViewedSimulator(simulator, viewed.view))
-    vars(market)["scenario"] = simulator.community.scenario
-    try:
+    market, scenario = single_env(env), simulator.community.scenario
+    viewed, space = market.simulator, market.action_space
+    with ExitStack() as stack:
+        stack.callback(setattr, viewed, "__dict__", vars(viewed))
+        stack.callback(vars(market).update, scenario=market.scenario)
+        stack.callback(setattr, space, "fold", market.scenario.fold)
+        viewed.__dict__ = vars(ViewedSimulator(simulator, viewed.view))
+        vars(market)["scenario"], space.fold = scenario, scenario.fold
         yield
-    finally:
-        viewed.__dict__, vars(market)["scenario"] = own, scenario
 
 
 def varied(env: Any, **changes: Any) -> Simulator:
@@ -47,7 +48,7 @@ def varied(env: Any, **changes: Any) -> Simulator:
 
 @contextmanager
 def left_as_it_was(env: Any, seed: int) -> Iterator[None]:
-    """Afterwards the env, its wrappers and the global generators get back all that they held.
+    """Afterwards the env and its wrappers get back all that they held.
 
     Objects are restored in place, since an agent may share one with a wrapper. ``seed`` is for action spaces
     that have none yet.
@@ -63,32 +64,49 @@ def left_as_it_was(env: Any, seed: int) -> Iterator[None]:
                 layer.action_space.seed(seed)
         if market.render_mode == "human":
             market.render_mode = None
-        with generators_rewound():
-            yield
+        yield
+
+
+def bookmark() -> Callable[[], None]:
+    """What takes the global generators back to where they are now."""
+    states = [(set_state, get_state()) for get_state, set_state, _ in _global_generators()]
+
+    def rewind() -> None:
+        for set_state, state in states:
+            set_state(state)
+
+    return rewind
 
 
 @contextmanager
 def generators_rewound(seed: int | None = None) -> Iterator[None]:
-    """Afterwards, the global generators of Python, NumPy and torch draw the same numbers again."""
+    """Afterwards, the global generators draw the same numbers again. Meanwhile they can have this seed."""
+    rewind = bookmark()
+    if seed is not None:
+        for *_, reseed in _global_generators():
+            reseed(seed)
+    try:
+        yield
+    finally:
+        rewind()
+
+
+def _global_generators() -> list[Any]:
+    """How to get, set and seed the state of those of Python, NumPy and torch."""
     kinds: list[Any] = [(random.getstate, random.setstate, random.seed)]
     kinds.append((np.random.get_state, np.random.set_state, np.random.seed))
     if torch := sys.modules.get("torch"):
         kinds.append((torch.get_rng_state, torch.set_rng_state, torch.default_generator.manual_seed))
-    with ExitStack() as stack:
-        for get_state, set_state, reseed in kinds:
-            stack.callback(set_state, get_state())
-            if seed is not None:
-                reseed(seed)
-        yield
+    return kinds
 
 
 def copy_of(policy: Any, env: Any) -> Any:
-    """A copy that shares with the env what the policy shares with it. What cannot be copied stays itself."""
+    """A copy that shares with the env what the policy shares with it, or None if it cannot be copied."""
     viewed = single_env(env).simulator
     try:
         return deepcopy(policy, {id(own): own for own in (*_held_by(env), viewed, viewed.core.community)})
     except Exception:  # Copying runs the user's code.
-        return policy
+        return None
 
 
 def _held_by(env: Any) -> list[Any]:

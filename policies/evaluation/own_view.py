@@ -1,6 +1,7 @@
 """Agents that were trained on different views, in one table."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import asdict
@@ -15,10 +16,10 @@ from p2p_env.errors import InputError, check_choice
 from p2p_env.simulation.views.view import View
 
 from ..agents.models import Predictor, trained_view
-from ..agents.provenance import check_unseen
+from ..agents.provenance import SAW_TEST_WEEKS, check_fold, provenance
 from ..agents.sb3_models import as_trained
 from ..players import single_env
-from ..registry import build_policy
+from ..registry import build_policy, is_builder
 
 
 class OwnView:
@@ -65,6 +66,11 @@ class OwnView:
         return other
 
 
+def agent_in(spec: Any) -> Any:
+    """The policy itself, without its view."""
+    return spec.agent if isinstance(spec, OwnView) else spec
+
+
 def _entry_point(env_id: str) -> str:
     try:
         return str(gymnasium.spec(env_id.rpartition(":")[2]).entry_point)
@@ -84,7 +90,13 @@ def seated(spec: Any, env: Any) -> tuple[Any, Any]:
     own, policy = _in_own_view(spec, env) if isinstance(spec, OwnView) else (env, build_policy(spec, env))
     simulator = single_env(own).simulator.core
     for model in policy.models if isinstance(policy, _Homes) else [policy]:
-        check_unseen(model, simulator.community.scenario.fold, simulator.calendar.split)
+        check_fold(model, simulator.community.scenario.fold, simulator.calendar.split)
+        if (
+            is_builder(agent_in(spec))
+            and simulator.calendar.split == "test"
+            and provenance(model).saw_test_weeks
+        ):
+            warnings.warn(f"policy: it {SAW_TEST_WEEKS}", stacklevel=2)
     return own, policy
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from p2p_env.errors import InputError, check_number
 from p2p_env.scenario.splits import FOLDS
 
-from ..agents.provenance import provenance
+from ..agents.provenance import SAW_TEST_WEEKS, Provenance, provenance
 from ..registry import is_builder, is_path
 from .episodes import Episode
-from .own_view import OwnView
+from .own_view import agent_in
 
 
 class Runs:
@@ -63,12 +63,35 @@ def parts_of(rows: Mapping[str, Any], folds: list[int], split: str) -> dict[Part
         _check_folds(name, agents, trained, folds)
         for run, (agent, own) in enumerate(zip(agents, trained, strict=True)):
             parts |= {Part(name, run, fold): agent for fold in folds if own in (None, fold)}
+    inner = {part: agent_in(agent) for part, agent in parts.items() if not is_builder(agent_in(agent))}
+    check_distinct({part: Path(own).resolve() if is_path(own) else id(own) for part, own in inner.items()})
     return parts
 
 
+def cautions_on(rows: Mapping[str, Any], split: str) -> list[str]:
+    """A sentence for each row that is known to have seen the test weeks."""
+    flattered = [name for name, spec in rows.items() if any(own.saw_test_weeks for own in _provenances(spec))]
+    return [f"{name} {SAW_TEST_WEEKS}." for name in flattered if split == "test"]
+
+
+def check_distinct(identities: Mapping[Part, Any]) -> None:
+    """Refuse one agent as two runs, which would hide how much runs differ."""
+    runs: dict[Any, int] = {}
+    for part, identity in identities.items():
+        if (first := runs.setdefault((part.policy, part.fold, identity), part.run)) != part.run:
+            raise InputError(
+                f"agents: runs {first} and {part.run} of {part.policy!r} are the same. "
+                "Give each a seed of its own"
+            )
+
+
+def _provenances(spec: Any) -> list[Provenance]:
+    inner = [agent_in(agent) for agent in agents_of(spec)]
+    return [provenance(Path(agent) if is_path(agent) else agent) for agent in inner]
+
+
 def _trained_folds(name: str, spec: Any) -> list[int | None]:
-    inner = [_inner(agent) for agent in agents_of(spec)]
-    recorded = [provenance(Path(agent) if is_path(agent) else agent).fold for agent in inner]
+    recorded = [own.fold for own in _provenances(spec)]
     if not isinstance(spec, Runs) or spec.folds is None:
         return recorded
     for run, (stated, own) in enumerate(zip(spec.folds, recorded, strict=True)):
@@ -86,14 +109,10 @@ def _check_folds(name: str, agents: list[Any], trained: list[int | None], folds:
             f"{folds[0]}. Score it with fold={others[0]} (--fold {others[0]}), or an agent for each fold "
             "with folds=4 (--folds 4)"
         )
-    built_anew = all(is_builder(_inner(agent)) for agent in agents) and set(trained) == {None}
+    built_anew = all(is_builder(agent_in(agent)) for agent in agents) and set(trained) == {None}
     if len(folds) > 1 and not built_anew and set(trained) != set(folds):
         raise InputError(
             f"policies: {name!r} needs an agent for each fold, since one that trained on a fold has seen "
             "the test weeks of the others. Pass Runs([a, b, c, d], folds=[0, 1, 2, 3]) or, to the command, "
             "--agent NAME=a b c d. For a rule that needs no training, pass its class or a function of the env"
         )
-
-
-def _inner(agent: Any) -> Any:
-    return agent.agent if isinstance(agent, OwnView) else agent

@@ -17,9 +17,9 @@ from ..registry import DEFAULT_POLICIES, POLICIES, shipped_name
 from ..reports.comparison import Comparison
 from ..reports.rollout import Rollout
 from .episodes import schedule
-from .own_view import OwnView
+from .own_view import OwnView, agent_in
 from .records import describe_policy, describe_run
-from .runs import Part, Runs, agents_of, parts_of
+from .runs import Part, Runs, agents_of, cautions_on, parts_of
 from .workers import Entry, play_all
 
 
@@ -65,6 +65,7 @@ def evaluate(
     simulator = market.simulator
     chosen = schedule(simulator, episodes, seed, folds)
     parts = parts_of(specs, list(chosen.episodes), simulator.core.calendar.split)
+    chosen.cautions.extend(cautions_on(specs, simulator.core.calendar.split))
     run = describe_run(simulator) | {
         "seed": int(seed),
         "episodes": [e._asdict() | {"fold": fold} for fold, own in chosen.episodes.items() for e in own],
@@ -110,7 +111,11 @@ def named_policies(policies: Iterable[Any] | Mapping[str, Any], agent: Any = Non
     named: dict[str, Any] = {}
     for name, spec in pairs:
         for given in agents_of(spec):
-            own = given.agent if isinstance(given, OwnView) else given
+            own = agent_in(given)
+            if isinstance(own, Runs | list | tuple):
+                raise InputError(
+                    f"policies: give the runs of {name!r} as Runs(agents), with an OwnView round each"
+                )
             if isinstance(own, str) and not os.path.exists(own):
                 if name == "agent" or own.endswith((".zip", ".npz")):
                     raise InputError(f"agent: there is no file or folder {own}")
@@ -134,7 +139,7 @@ def with_references(named: dict[str, Any], share: bool = True) -> dict[str, Any]
 
 def warn_unless_held_out(market: P2PEnergyEnv, caller: str) -> None:
     """Scores on the days of training flatter what was fitted on them."""
-    if market.simulator.core.calendar.split not in ("test", "validation"):
+    if market.simulator.core.calendar.split != "test":
         warnings.warn(
             f"{caller}: these episodes are not held out. Make the env with split='test'", stacklevel=3
         )

@@ -28,9 +28,9 @@ from ..reports.rollout import Rollout
 from ..reports.statistics import summarise, with_shares
 from .episodes import Episode, schedule
 from .lending import generators_rewound
-from .own_view import OwnView, seated
+from .own_view import OwnView, agent_in, seated
 from .records import checksum, describe_policy, describe_run
-from .runs import agents_of, parts_of
+from .runs import agents_of, cautions_on, check_distinct, parts_of
 from .scoring import named_policies, warn_unless_held_out, with_references
 from .workers import Entry, check_repeats, local_pool
 
@@ -96,10 +96,13 @@ def sweep(
         warn_unless_held_out(env, "sweep")
         schedules = {seed: schedule(env.simulator, episodes, seed, folds) for seed in seeds}
         first = schedules[seeds[0]]
+        parts = parts_of(specs, list(first.episodes), settings["split"])
+        check_distinct({part: packed[part.policy][part.run].identity for part in parts})
+        first.cautions.extend(cautions_on(specs, settings["split"]))
         first.warn()
         records[label] = describe_run(env.simulator) | first.record()
         markets = {fold: _market(settings | {"fold": fold}) for fold in first.episodes}
-        for part, seed in product(parts_of(specs, list(markets), settings["split"]), seeds):
+        for part, seed in product(parts, seeds):
             (sent, market), policy = markets[part.fold], packed[part.policy][part.run]
             key, chosen = (
                 hashlib.sha256(market + policy.identity).hexdigest()[:20],
@@ -255,7 +258,7 @@ def _play_ours(job: _Job) -> list[Rollout]:
 
 
 def _check_unchanged(spec: Any, job: _Job) -> None:
-    agent = spec.agent if isinstance(spec, OwnView) else spec
+    agent = agent_in(spec)
     if is_path(agent) and not job.policy.identity.startswith(checksum(agent)):
         raise InputError(f"agent: {agent} changed while the sweep ran. Pass a checkpoint, or a copy")
 

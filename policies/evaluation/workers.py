@@ -3,6 +3,7 @@
 import multiprocessing
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -20,8 +21,8 @@ from ..progress import bar, shown
 from ..registry import POLICIES
 from ..reports.rollout import Rollout
 from .episodes import Episode
-from .lending import copy_of, generators_rewound, left_as_it_was, lent, varied
-from .own_view import OwnView, market_settings, seated
+from .lending import bookmark, copy_of, generators_rewound, left_as_it_was, lent, varied
+from .own_view import agent_in, market_settings, seated
 from .runs import Part
 
 _SLOWEST = ("mpc", "lyapunov-learned", "offline")  # which start first. Two of them are worth the processes
@@ -55,24 +56,35 @@ class Entry:
     def play(self, env: Any, after_each: Callable[[], Any] = tuple) -> list[Rollout]:
         """The rollouts, played in order. The env is left as it was."""
 
-        def each(policy: Any, episodes: list[Episode], **changes: Any) -> Iterator[Rollout]:
+        def each(seat: tuple[Any, Any], episodes: list[Episode], **changes: Any) -> Iterator[Rollout]:
+            own_env, policy = seat
             with left_as_it_was(own_env, episodes[0].seed), lent(own_env, varied(own_env, **changes)):
                 for episode in episodes:
                     yield episode.play(own_env, policy)
                     after_each()
 
-        with generators_rewound(), lent(env, varied(env, fold=self.fold)):
-            own_env, policy = seated(self.spec, env)
+        with lent(env, varied(env, fold=self.fold)):
+            seat = seated(self.spec, env)
             if not self.gains:
-                return list(each(policy, self.episodes))
-            for_check, for_gains = copy_of(policy, own_env), copy_of(policy, own_env)
-            rollouts = list(each(policy, self.episodes))
-            if not is_shipped(policy):
-                (again,) = each(for_check, self.episodes[:1])
-                check_repeats(rollouts[0], again, "or pass gains=False (--no-gains)")
-            alone = each(for_gains, self.episodes, p2p_trading=False)
-            costs = [played.outcomes["prosumer_cost"].mean(axis=0) for played in alone]
+                return list(each(seat, self.episodes))
+            rewind = bookmark()
+            for_gains, for_check = self._twin(seat, env), self._twin(seat, env)
+            rewind()
+            rollouts = list(each(seat, self.episodes))
+            with generators_rewound():
+                rewind()
+                alone = each(for_gains, self.episodes, p2p_trading=False)
+                costs = [played.outcomes["prosumer_cost"].mean(axis=0) for played in alone]
+                if not is_shipped(seat[1]):  # Last, so that memory which the twins share has built up.
+                    rewind()
+                    (again,) = each(for_check, self.episodes[:1])
+                    check_repeats(rollouts[0], again, "or pass gains=False (--no-gains)")
         return [replace(own, cost_without_trading=cost) for own, cost in zip(rollouts, costs, strict=True)]
+
+    def _twin(self, seat: tuple[Any, Any], env: Any) -> tuple[Any, Any]:
+        """A copy of the policy in its env. What cannot be copied is built anew or, if an object, reused."""
+        copied = copy_of(seat[1], seat[0])
+        return seated(self.spec, env) if copied is None else (seat[0], copied)
 
     def __len__(self) -> int:
         return len(self.episodes) * (1 + self.gains)
@@ -86,7 +98,7 @@ def check_repeats(first: Rollout, again: Rollout, otherwise: str) -> None:
     ]
     if not all(np.allclose(*pair, rtol=1e-6, atol=1e-6) for pair in pairs):
         raise InputError(
-            "policy: started anew, it plays the same episode differently. Seed its generators, and keep its "
+            "policy: started anew, it plays the same episode differently. Seed its generators, keep its "
             f"memory in attributes that copy.deepcopy can copy, {otherwise}"
         )
 
@@ -94,7 +106,7 @@ def check_repeats(first: Rollout, again: Rollout, otherwise: str) -> None:
 def play_all(env: Any, entries: dict[Part, Entry], workers: int) -> dict[Part, list[Rollout]]:
     """Users' own policies and agents come first, so that one that does not fit fails at once."""
     played: dict[Part, list[Rollout]] = {}
-    entries = _with_own_objects(env, entries)
+    entries, rewind = _with_own_objects(env, entries), bookmark()
     shipped = {
         part: own for part, own in entries.items() if isinstance(own.spec, str) and own.spec in POLICIES
     }
@@ -102,6 +114,8 @@ def play_all(env: Any, entries: dict[Part, Entry], workers: int) -> dict[Part, l
     with bar(total=sum(map(len, entries.values())), unit="episode", leave=False) as done:
         for part in [part for part in entries if part not in shipped] + ([] if apart else list(shipped)):
             done.set_description(part.policy)
+            if part not in shipped and all(part.policy != earlier.policy for earlier in played):
+                rewind()  # Each row draws the same numbers. Its runs and folds draw on.
             played[part] = entries[part].play(env, done.update)
         if apart:
             done.set_description(f"on {workers} processes")
@@ -112,12 +126,19 @@ def play_all(env: Any, entries: dict[Part, Entry], workers: int) -> dict[Part, l
 
 
 def _with_own_objects(env: Any, entries: dict[Part, Entry]) -> dict[Part, Entry]:
-    """An object that stands in several rows starts each as it was handed in."""
-    agents = [own.spec.agent if isinstance(own.spec, OwnView) else own.spec for own in entries.values()]
-    return {
-        part: replace(own, spec=copy_of(own.spec, env)) if id(agents[k]) in map(id, agents[:k]) else own
-        for k, (part, own) in enumerate(entries.items())
-    }
+    """An object that plays several times starts each as it was handed in."""
+    seen, separate = set(), dict(entries)
+    for part, entry in entries.items():
+        if id(agent := agent_in(entry.spec)) in seen:
+            if (copied := copy_of(entry.spec, env)) is not None:
+                separate[part] = replace(entry, spec=copied)
+            else:
+                warnings.warn(
+                    f"policies: {part.policy!r} cannot be copied, so it may remember an earlier row",
+                    stacklevel=4,
+                )
+        seen.add(id(agent))
+    return separate
 
 
 def _play_quietly(settings: dict[str, Any], entry: Entry) -> list[Rollout]:

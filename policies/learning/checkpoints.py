@@ -35,8 +35,8 @@ class KeepBest(BaseCallback):
     def __init__(self, env: Any, out: str | os.PathLike[str], every: int = 10_000) -> None:
         super().__init__()
         market = single_env(env)
-        if (split := market.simulator.core.calendar.split) not in ("validation", "train"):
-            raise InputError(f"env: split={split!r} would choose on the test weeks. Use split='validation'")
+        if (split := market.simulator.core.calendar.split) != "validation":
+            raise InputError(f"env: expected split='validation', which holds no test week, got {split!r}")
         check_number("every", every, 1, whole=True)
         self._folder = output_folder(out)
         if taken := [name for name in (BEST_MODEL, _STATISTICS, _CURVE) if (self._folder / name).exists()]:

@@ -12,6 +12,7 @@ import pandas as pd
 from p2p_env.errors import InputError
 
 from ..files import results_folder, write_csv, write_json, write_whole
+from ..registry import POLICIES
 from . import gains
 from .intervals import LEAST_BLOCKS
 from .rollout import Rollout
@@ -67,8 +68,10 @@ class Comparison:
         caveat = ""
         if self.record["split"] != "test":
             caveat = "but these are not the test weeks"
-        elif self.episodes["block"].nunique() < LEAST_BLOCKS or self.record.get("cautions"):
-            caveat = "but these episodes are too few or too uneven to rely on"
+        elif self.episodes["block"].nunique() < LEAST_BLOCKS:
+            caveat = "but these episodes are too few to rely on"
+        elif self.record.get("cautions"):
+            caveat = "but see the warnings"
         elif "file" in self.record.get("policies", {}).get(policy, {}):
             caveat = "this is one training run"
         gains_on = {label: self.gain(policy, name) for name, label in labels.items()}
@@ -177,7 +180,7 @@ class Comparison:
     def _shipped(self) -> dict[str, str]:
         """The rows that were given by a shipped name, and that name. Records of 0.2.0 have only the rows."""
         described = self.record.get("policies") or {
-            name: {"shipped": name} for name in self.episodes["policy"]
+            name: {"shipped": name} for name in self.episodes["policy"] if name in POLICIES
         }
         shipped = {name: own["shipped"] for name, own in described.items() if set(own) == {"shipped"}}
         return shipped | {name: name for name in ("greedy", "offline") if name in described}

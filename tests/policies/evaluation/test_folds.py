@@ -16,6 +16,7 @@ from p2p_env.sb3 import P2PHomeVecEnv
 from p2p_env_cli.__main__ import main
 from policies import LearnedLyapunov, ModifiedLyapunov, OwnView, Runs, evaluate, sweep
 from policies.evaluation.episodes import schedule
+from policies.reports.statistics import paired_gain
 from tests.communities import FixedBid, WorkerPerJob, constant_scenario, infos_by_hand, write_agent
 from tests.policy_kinds import Clock, FillBeforeThePeak, RunningMean, clocked
 
@@ -68,6 +69,8 @@ def test_no_scale_fit_or_validation_episode_reads_a_test_row_of_its_fold(fold, b
         env = P2PEnergyEnv(usual.replace(profiles=data), split="validation")
         policy = LearnedLyapunov(env, progress=False)
         seen = [env.reset(seed=0)[0]] + [env.step(np.zeros(4))[0] for _ in range(168)]
+        past = env.simulator.calendar.rows_before(env.simulator.episodes.rows[0, 0], 14 * 24)
+        assert not np.any(past // 168 % 4 == (3 + fold) % 4)  # as MPC looks back
         return np.concatenate(
             [np.ravel(seen), np.ravel(policy.line(seen[0])), ModifiedLyapunov.tuned(env).delta]
         )
@@ -81,6 +84,7 @@ def test_four_folds_play_each_week_once_and_their_intervals_know_the_seasons():
     episodes = [episode for own in chosen.episodes.values() for episode in own]
     assert sorted(episode.start_day for episode in episodes) == list(range(0, 364, 7))
     assert [episode.episode for episode in episodes] == list(range(52))
+    assert len({episode.seed for episode in episodes}) == 52
     assert chosen.seasonal and schedule(simulator, 20, 0, 1).seasonal
     assert not schedule(simulator, 12, 0, 1).seasonal
     assert not schedule(P2PEnergyEnv("iid", split="test").simulator, None, 0, 4).seasonal
@@ -152,7 +156,10 @@ def test_no_agent_is_scored_on_weeks_that_it_trained_on(models, brief_fits, tmp_
         (Runs(files[:3]), 4, for_all),
         (Runs([*live, rule]), 4, for_all),
         (Runs(live), 1, other),
-        *((one, 1, other) for one in (live[1], str(files[1]), per_home, tmp_path / "fit.npz")),
+        *(
+            (one, 1, other)
+            for one in (live[1], live[1].policy, str(files[1]), per_home, tmp_path / "fit.npz")
+        ),
         (ModifiedLyapunov.tuned(make(fold=1)), 1, other),
         (Runs(files, folds=[0, 2, 1, 3]), 4, "run 1 of 'mine' is given fold 2, but it trained on fold 1"),
         (lambda env: live[0], 4, "trained on fold 0, so the test weeks of fold 1"),
@@ -171,9 +178,53 @@ def test_no_agent_is_scored_on_weeks_that_it_trained_on(models, brief_fits, tmp_
 def test_a_model_that_learned_on_the_test_weeks_is_pointed_out(tmp_path):
     model = PPO("MlpPolicy", gym.make(COMPACT, split="all"), n_steps=64, n_epochs=1).learn(1)
     model.save(tmp_path / "model.zip")
-    for agent in (model, tmp_path / "model.zip"):
-        with pytest.warns(UserWarning, match="it was trained on these test weeks"):
-            evaluate(make(), [agent], episodes=1, **QUIET)
+    for agent in (model, tmp_path / "model.zip", lambda env: model):
+        with pytest.warns(UserWarning, match="has learned in an env that holds these test weeks"):
+            evaluate(make(), {"a": agent}, episodes=1, **QUIET)
+    with pytest.warns(UserWarning):
+        assert (
+            evaluate(make(), agent=model, policies=["zero"], episodes=40, **QUIET)
+            .verdicts()[0]
+            .endswith("warnings.")
+        )
+
+
+def test_a_live_model_is_of_the_fold_that_it_last_learned_on(recwarn):
+    def rescaled(**settings):
+        return gym.wrappers.RescaleAction(gym.make(COMPACT, **settings), np.float32(0), np.float32(1))
+
+    brief = {"n_steps": 64, "n_epochs": 1}
+    with pytest.raises(InputError, match="an agent of fold 1"):
+        evaluate(rescaled(split="test"), [PPO("MlpPolicy", rescaled(fold=1), **brief).learn(1)], **QUIET)
+    model = PPO("MlpPolicy", gym.make(COMPACT), **brief).learn(1)
+    model.set_env(gym.make(COMPACT, fold=1, split="test"))
+    evaluate(make(), [model], episodes=1, **QUIET)
+    assert not [own for own in recwarn if "test weeks" in str(own.message)]
+    model.set_env(gym.make(COMPACT, fold=1))
+    with pytest.raises(InputError, match="an agent of fold 1"):
+        evaluate(make(), [model.learn(1)], **QUIET)
+    with pytest.warns(UserWarning, match="holds these test weeks"):
+        evaluate(make(fold=1), [model], episodes=1, **QUIET)
+
+
+def test_all_the_weeks_get_the_seasonal_interval_in_a_comparison_and_a_sweep(tmp_path):
+    price = 20 + np.tile([-1, 1], 12 * 364) * (6 + 4 * np.sin(np.arange(364 * 24) / (364 * 24) * 2 * np.pi))
+    scenario, rows = (
+        constant_scenario([3], [0], days=364, import_price=price),
+        {"mine": partial(FixedBid, value=20, slope=0)},
+    )
+    result = evaluate(P2PEnergyEnv(scenario, split="test"), rows, **QUIET)
+    seasonal, independent = (paired_gain(result.episodes, "mine", "greedy", own) for own in (True, False))
+    swept = sweep(tmp_path, [scenario], rows, executor=WorkerPerJob())
+    for figures in (result.gain("mine", "greedy"), result.summary.iloc[0], swept.iloc[0]):
+        assert figures["saving_low"] == pytest.approx(seasonal["saving_low"]) != independent["saving_low"]
+
+
+def test_a_fold_with_more_runs_counts_no_more_for_the_homes():
+    agents = Runs([FixedBid(make(), value, 1) for value in range(15, 20)], folds=[0, 1, 2, 3, 3])
+    result = evaluate(make(), {"a": agents}, episodes=1, folds=4, **QUIET)
+    by_fold = result.episodes.query("policy == 'a'").groupby("fold")["cost"].mean()
+    assert result.by_home()["cost"].sum() == pytest.approx(by_fold.mean()) == result.summary["cost"][0]
 
 
 def test_train_records_its_fold(tmp_path, capsys):
@@ -205,13 +256,23 @@ def test_a_fold_is_a_field_of_the_scenario_and_an_argument_of_every_env():
         (partial(Runs, ["zero"], folds=[4]), "folds: must be at most 3"),
         (lambda: evaluate(make(), {"a": Runs(["missing.zip"])}), "no file or folder missing.zip"),
         (lambda: evaluate(make(), {"greedy": Runs(["greedy"])}), "kept for the shipped policy"),
+        (
+            lambda: evaluate(make(), {"a": Runs([FixedBid(make(), 1, 1)] * 2)}),
+            "runs 0 and 1 of 'a' are the same",
+        ),
+        (
+            lambda: sweep("unused", policies={"a": Runs([RunningMean] * 2)}),
+            "runs 0 and 1 of 'a' are the same",
+        ),
+        (lambda: evaluate(make(), {"a": OwnView(Runs(["zero"]))}), "with an OwnView round each"),
         (lambda: evaluate(make(), ["zero"], folds=3), "folds: unknown value 3"),
         (
-            lambda: evaluate(P2PEnergyEnv(split="validation"), ["zero"], folds=4),
+            lambda: evaluate(P2PEnergyEnv(split="all"), ["zero"], folds=4),
             "folds: they are for the test",
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:evaluate")
 def test_misuse_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()

@@ -24,6 +24,7 @@ from policies import (
     ModifiedLyapunov,
     OwnView,
     Policy,
+    Runs,
     Zero,
     evaluate,
     sweep,
@@ -282,3 +283,43 @@ def test_a_settlement_rule_of_ones_own_shows_in_the_homes_costs():
         homes(1 / 14, [RunningMean, "lyapunov"])
     with pytest.warns(UserWarning, match="does not share out the cost"):
         assert list(homes(1, [RunningMean])) == close(list(usual))
+
+
+@pytest.mark.parametrize("view", [{}, {"action_mode": "value", "observation": "compact"}])
+def test_a_bid_stays_in_cents_within_another_policy(view):
+    class Logging:
+        def __init__(self, env):
+            self.inner = FixedBid(env, 22, 0.5)
+
+        def predict(self, observation):
+            return self.inner.predict(observation)
+
+    env = make("dynamic", **view)
+    rows = {"other": Logging(make(**view)), "own": Logging(env)}
+    assert evaluate(env, rows, episodes=2, **QUIET).summary["cost"].nunique() == 1
+
+
+class WarmingUp(BidPolicy):
+    """A lock cannot be copied."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.lock, self.slots = threading.Lock(), 0
+
+    def bid(self, observation):
+        self.slots += 1
+        return (0 if self.slots < 100 else 25), 1
+
+
+def test_what_cannot_be_copied_is_built_anew_or_pointed_out():
+    env = make(p2p_trading=False)
+    assert (evaluate(env, [WarmingUp], episodes=3, gains=True, **QUIET).by_home()["gain"] == 0).all()
+    with pytest.raises(InputError, match="plays the same episode differently"):
+        evaluate(env, [WarmingUp(env)], episodes=3, gains=True, **QUIET)
+    with pytest.warns(UserWarning, match="'b' cannot be copied"):
+        evaluate(env, dict.fromkeys("ab", WarmingUp(env)), episodes=1, **QUIET)
+
+
+def test_runs_and_later_evaluations_draw_on_from_the_global_generators():
+    first, second = (evaluate(make(), {"a": Runs([Drawing] * 2)}, episodes=1, **QUIET) for _ in range(2))
+    assert pd.concat([first.episodes, second.episodes]).query("policy == 'a'")["cost"].nunique() == 4

@@ -28,7 +28,8 @@ def test_the_kept_model_is_the_cheapest_for_all_homes_and_training_is_undisturbe
     watched = model(learning_rate=0.03).learn(768, KeepBest(validation(), tmp_path, 256))
     curve = pd.read_csv(tmp_path / "validation.csv")
     assert list(curve["steps"]) == [0, 256, 512, 768, 768] and curve["cost"].min() < curve["cost"].iloc[-1]
-    scored = evaluate(validation(), [tmp_path], share=False, progress=False)
+    with pytest.warns(UserWarning, match="not held out"):
+        scored = evaluate(validation(), [tmp_path], share=False, progress=False)
     assert scored.summary["cost"][0] == pytest.approx(curve["cost"].min(), rel=1e-12)
     alone = model(learning_rate=0.03).learn(768)
     assert all(map(torch.equal, watched.policy.parameters(), alone.policy.parameters()))
@@ -41,8 +42,9 @@ def test_every_checkpoint_meets_the_same_episodes(tmp_path):
 
 
 def test_the_test_weeks_another_fold_and_a_used_folder_are_refused(tmp_path):
-    with pytest.raises(InputError, match="would choose on the test weeks"):
-        KeepBest(validation(split="test"), tmp_path)
+    for split in ("test", "train"):
+        with pytest.raises(InputError, match="expected split='validation'"):
+            KeepBest(validation(split=split), tmp_path)
     with pytest.raises(InputError, match="trained on fold 0, so the validation weeks of fold 2"):
         model().learn(1, KeepBest(validation(fold=2), tmp_path))
     (tmp_path / "best_model.zip").touch()

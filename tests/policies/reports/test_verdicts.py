@@ -68,7 +68,7 @@ def test_profiles_show_the_part_of_the_runs_above_each_share():
     (line,) = result.profiles_figure().axes[0].lines
     assert line.get_ydata()[np.searchsorted(line.get_xdata(), 0.5) - 1] == 0.75
     assert result.scores()["seeds"] == pytest.approx(np.repeat([[0], [1], [1], [1]], 2, axis=1), abs=1e-4)
-    assert result.verdict("seeds").endswith("; but these episodes are too few or too uneven to rely on.")
+    assert result.verdict("seeds").endswith("; but these episodes are too few to rely on.")
     assert len(result.slots().query("run == 3")) == 48 and ("seeds", 1, 3) in result.rollouts
 
 
