@@ -177,7 +177,7 @@ def current_orders(policy: OrderPolicy) -> Array:
 
 @contextmanager
 def reading(policy: Any, simulator: ViewedSimulator) -> Iterator[None]:
-    """For a while, a policy reads these markets, whichever env it was built from. So do policies within it."""
+    """For a while, a policy reads these markets, whichever env it was built from. So do those within it."""
     with ExitStack() as stack:
         stack.callback(_played.reset, _played.set({simulator.view: simulator}))
         if is_built(policy):
