@@ -43,6 +43,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, MissingExtraError, SolverError, OSError, BrokenExecutor) as error:
         print(f"p2p-env {args.command}: error: {error}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print(
+            f"p2p-env {args.command}: error: out of memory. Use fewer homes, days or workers", file=sys.stderr
+        )
+        return 2
     except KeyboardInterrupt:
         print(f"p2p-env {args.command}: interrupted", file=sys.stderr)
         return 130

@@ -9,12 +9,12 @@ from p2p_env.scenario.splits import Calendar
 from p2p_env.simulation.state.community import Community
 from p2p_env.simulation.state.orders import bid_orders
 from p2p_env.simulation.steps.simulator import Simulator
-from p2p_env.simulation.views.actions import decode, encode_bids
 
 from .. import features
 from ..progress import bar
 from ..translation import stored_kwh_prices
 from .lines import Lines
+from .tuning import rounded
 
 _ROUNDS, _MARKETS, _LEAST_MARKETS = 50, 24, 8
 _SAMPLES, _ROUNDS_KEPT = 24_000, 4  # drawn from each round; rounds whose samples are used
@@ -64,9 +64,7 @@ def _play(
         value, slope = line_bids(community, high, fall, states["stored_kwh"])
         disturbed = (rng.random(value.shape) < _DISTURBED) * _DISTURBANCE * boldness * community.price_scale
         value += disturbed * rng.standard_normal(value.shape)
-        # A fit amplifies rounding. Bids are rounded as actions are, so that a seed keeps its fit.
-        actions = encode_bids(simulator, bid_orders(value, slope, value.shape))
-        simulator.step(decode(simulator, "bid", actions))
+        simulator.step(rounded(simulator, bid_orders(value, slope, value.shape)))
         charge = (states["stored_kwh"] - homes["reserve_kwh"]) / community.usable_or_one_kwh
         prices = stored_kwh_prices(homes, markets.outcomes)
         played.append((inputs, charge, high - fall * charge, markets.outcomes["battery_kwh"].copy(), *prices))

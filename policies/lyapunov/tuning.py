@@ -9,6 +9,7 @@ import numpy as np
 
 from p2p_env.arrays import Array
 from p2p_env.simulation.steps.simulator import Simulator
+from p2p_env.simulation.views.actions import decode, encode_bids
 from p2p_env.simulation.views.view import View
 from p2p_env.simulation.views.viewed import ViewedSimulator
 
@@ -40,6 +41,11 @@ def tune(
         options = {"initial_simplex": simplex, "maxfev": _REFINEMENTS}
         _tuned[key] = np.exp(minimize(cost, start, method="Nelder-Mead", options=options).x)
     return _tuned[key]
+
+
+def rounded(simulator: Simulator, orders: Array) -> Array:
+    """Orders as exact as actions are. Searches and fits amplify rounding, and so keep their results."""
+    return decode(simulator, "bid", encode_bids(simulator, orders))
 
 
 def training_days(like: ViewedSimulator) -> int:
@@ -76,7 +82,7 @@ class TrainingEpisodes:
             )
         for _ in range(simulator.calendar.episode_slots):
             observations = simulator.markets.observations.copy()
-            simulator.step(current_orders(policy))
+            simulator.step(rounded(simulator, current_orders(policy)))
             yield observations
 
     def costs(self, policy: OrderPolicy) -> Array:
