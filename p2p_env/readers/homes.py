@@ -16,15 +16,12 @@ from .report import Report
 from .source import check_keys, resolved
 from .tables.columns import Table, cell_text, folded, words
 from .tables.files import read_table
-from .tables.numerals import Numerals, read_numbers
+from .tables.numerals import Numerals, read_numbers, truth
 
 PER_HOME = {spec.name: spec for spec in dataclasses.fields(Scenario) if spec.type == "PerHome"}
 _SWITCHES = {"battery": "capacity_kwh", "pv": "pv_scale"}
 _KEYS = ("name", "bus", *_SWITCHES, *PER_HOME)
 _NAME_HEADINGS = ("home", "homename", "homeid", "household", "customer", "id")
-_TRUTH = dict.fromkeys(["true", "yes", "y", "1", "wahr", "ja"], True) | dict.fromkeys(
-    ["false", "no", "n", "0", "falsch", "nein"], False
-)
 
 
 def read_homes(given: Any, folder: Path, report: Report) -> list[dict[str, Any]]:
@@ -122,7 +119,8 @@ def _from_file(given: Any, folder: Path, report: Report) -> tuple[list[str], lis
             key: cell for key, column in columns.items() if key not in numeric and (cell := column.cell(row))
         }
         home: dict[str, Any] = {
-            key: _TRUTH.get(folded(cell), cell) if key in _SWITCHES else cell for key, cell in cells.items()
+            key: truth(cell) if key in _SWITCHES and truth(cell) is not None else cell
+            for key, cell in cells.items()
         }
         known = zip(numeric, (column[row] for column in numbers), strict=True)
         homes.append(home | {key: float(value) for key, value in known if not np.isnan(value)})

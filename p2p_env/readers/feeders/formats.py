@@ -74,7 +74,7 @@ def read_feeder(
         bus_names: Whether pandapower buses go by their ``"name"``, the default, or their ``"index"``.
         impedance_unit: ``"ohm"`` or ``"pu"``: the unit of r and x as written in a MATPOWER case.
         ignore: What to leave out of a network instead of refusing it: ``"islands"``, ``"shunts"``,
-            ``"devices"``.
+            ``"devices"``, and ``"regulators"``, which holds voltage regulators at neutral.
     """
     kind, path = _kind(source)
     for setting, value, kinds in (

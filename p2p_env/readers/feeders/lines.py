@@ -10,11 +10,8 @@ from ...errors import InputError
 from ...grid.feeder import Feeder, listed
 from ..report import Report
 from ..tables.columns import folded
+from ..tables.numerals import truth
 from .line_table import ENDS, PER_KM, LineTable
-
-_IN_SERVICE = dict.fromkeys(["1", "true", "yes", "closed"], True) | dict.fromkeys(
-    ["0", "false", "no", "open"], False
-)
 
 
 def line_feeder(
@@ -105,11 +102,14 @@ def _with_types(lines: LineTable, types: LineTable, decimal: str | None) -> dict
 
 def _in_service(lines: LineTable) -> LineTable:
     """The table without its open lines."""
-    live = np.array(list(_IN_SERVICE.values()))[lines.among("in_service", list(_IN_SERVICE))]
+    cells = lines.cells("in_service")
+    if None in (live := list(map(truth, cells))):
+        row = live.index(None)
+        raise InputError(f"{lines.table.at(row)}: in_service should be 1 or 0, yes or no, got {cells[row]!r}")
     buses = np.array([lines.cells(name) for name in ENDS], dtype=object)
     connected = set(map(folded, buses[:, live].flat))
     if island := [bus for bus in dict.fromkeys(buses.flat) if folded(bus) not in connected]:
         raise InputError(
             f"{lines.table.where}: buses {listed(island)} form an island: no line in service reaches them"
         )
-    return lines.take(live)
+    return lines.take(np.array(live))

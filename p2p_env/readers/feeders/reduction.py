@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +15,7 @@ from ...arrays import Array
 from ...errors import InputError, check_choice, check_number
 from ...grid.feeder import MAX_BUSES, Feeder, listed
 
-IGNORABLE = ("islands", "shunts", "devices")
+IGNORABLE = ("islands", "shunts", "devices", "regulators")
 _NEGLIGIBLE_PU = 0.001  # What shunts may move a voltage by and still be left out unasked.
 _SAME = 1e-4  # The relative difference below which two voltages or ratios count as equal.
 
@@ -46,9 +48,7 @@ class Grid:
     branches: list[Branch] = field(default_factory=list)
     loads: list[tuple[str, complex]] = field(default_factory=list)  # A bus, and the MVA drawn there.
     shunts: list[tuple[str, complex]] = field(default_factory=list)  # Likewise, at 1 pu.
-    devices: list[tuple[str, str]] = field(
-        default_factory=list
-    )  # A bus, and what a feeder cannot hold there.
+    devices: list[tuple[str, str]] = field(default_factory=list)  # A bus, and what no feeder holds there.
 
     def add(self, branch: Branch, charging_mva: complex = 0) -> None:
         """Add a branch unless one of its buses is out of service."""
@@ -70,14 +70,18 @@ class Grid:
             raise InputError(
                 f"feeder.slack_voltage_pu: needed, as the network does not fix the voltage of bus {slack}"
             )
-        buses = self._supplied(slack, "islands" in ignore)
+        buses = self._supplied(slack, ignore)
         check_number("feeder: number of buses", len(buses), 2, MAX_BUSES)
         if "devices" not in ignore and (devices := [what for bus, what in self.devices if bus in buses]):
             raise InputError(
                 f"feeder: cannot represent {listed(devices)}. Take that out of service, or leave it out with "
-                'ignore = ["devices"]'
+                + _adding(ignore, "devices")
             )
-        branches = _merged([b for b in self.branches if b.start in buses and b.end in buses])
+        branches = [b for b in self.branches if b.start in buses and b.end in buses]
+        if "regulators" in ignore:
+            branches = [replace(b, ratio=1.0) if self._regulates(b) else b for b in branches]
+        advice = self._about_regulators(list(filter(self._regulates, branches)), ignore)
+        branches = _merged(branches, advice)
         starts, ends = [b.start for b in branches], [b.end for b in branches]
         tree = Feeder.from_lines(starts, ends, 0, 0, base_kv=1, slack_bus=slack, name=name)
         by_ends = {(b.start, b.end): b for branch in branches for b in (branch, branch.reversed())}
@@ -85,7 +89,7 @@ class Grid:
 
         # Each bus's voltage at no load, with the slack at 1 pu. Dividing by it removes the ratios.
         idle_pu = np.exp(-tree.sum_above(np.log([line.ratio for line in lines])))
-        level_pu = self._level(tree, idle_pu, lines)
+        level_pu = self._level(tree, idle_pu, lines, advice)
         base_kv = self._base_kv(buses, base_kv)
         z_ohm = np.array([line.z_pu for line in lines]) * (base_kv * level_pu / idle_pu[1:]) ** 2
         max_kva = np.array([line.max_kva for line in lines])
@@ -103,9 +107,29 @@ class Grid:
             raise InputError(
                 f"feeder: cannot represent shunts and line charging, and here they move the voltage of bus "
                 f"{feeder.buses[shift.argmax()]} by about {shift.max():.2g} pu. "
-                'ignore = ["shunts"] leaves them out'
+                f"{_adding(ignore, 'shunts')} leaves them out"
             )
         return feeder
+
+    def _regulates(self, branch: Branch) -> bool:
+        """Whether a branch changes the voltage within one level."""
+        same_level = math.isclose(self.bus_kv[branch.start], self.bus_kv[branch.end], rel_tol=_SAME)
+        return same_level and not math.isclose(branch.ratio, 1)
+
+    def _about_regulators(self, regulators: list[Branch], ignore: Collection[str]) -> str:
+        """The settings for regulators that cannot be represented. Only those at the head can be cut off."""
+        if not regulators:
+            return ""
+        advice = f"To hold the voltage regulators at neutral, set {_adding(ignore, 'regulators')}"
+        head, loaded = regulators[0].end, {bus for bus, mva in self.loads if mva}
+        with suppress(InputError):  # They may supply nothing.
+            if all(b.end == head for b in regulators) and loaded <= self._supplied(head, IGNORABLE):
+                raised = np.mean([1 / b.ratio for b in regulators])
+                advice += (
+                    f'. To begin below them, set slack_bus = "{head}" with slack_voltage_pu = {raised:.4f}, '
+                    "which is what their mean ratio makes of 1 pu"
+                )
+        return advice
 
     def _slack(self, slack_bus: str | None) -> str:
         if slack_bus is not None:
@@ -118,7 +142,7 @@ class Grid:
             raise InputError(f"feeder.slack_bus: say which bus is the substation; the network has {found}")
         return next(iter(self.sources))
 
-    def _supplied(self, slack: str, drop_islands: bool) -> set[str]:
+    def _supplied(self, slack: str, ignore: Collection[str]) -> set[str]:
         """The slack and the buses that only it supplies."""
         parts = DisjointSet(self.bus_kv)
         neighbours = []
@@ -134,17 +158,17 @@ class Grid:
                 f"feeder: must have one source, but bus {slack} is joined to another at {listed(rivals)}"
             )
         known = touching | set(elsewhere)
-        if not drop_islands and (island := [bus for bus in self.bus_kv if parts[bus] not in known]):
+        if "islands" not in ignore and (island := [bus for bus in self.bus_kv if parts[bus] not in known]):
             raise InputError(
                 f"feeder: buses {listed(island)} form an island, not connected to bus {slack}. "
-                'ignore = ["islands"] leaves them out'
+                f"{_adding(ignore, 'islands')} leaves them out"
             )
         below = touching - set(elsewhere)
         if below == {slack}:
             raise InputError(f"feeder.slack_bus: no bus is supplied through bus {slack} alone")
         return {bus for bus in self.bus_kv if parts[bus] in below}
 
-    def _level(self, tree: Feeder, idle_pu: Array, lines: list[Branch]) -> float:
+    def _level(self, tree: Feeder, idle_pu: Array, lines: list[Branch], advice: str) -> float:
         """The no-load voltage of the buses where homes can be: the lowest level, and those with a load."""
         lowest_kv = min(self.bus_kv[bus] for bus in tree.buses[1:])
         loaded = {bus for bus, mva in self.loads if mva}
@@ -159,7 +183,8 @@ class Grid:
             raise InputError(
                 f"feeder: the ratio or tap of {listed(tapped)} puts bus {tree.buses[high]} "
                 f"{idle_pu[high] / idle_pu[low] - 1:.2%} above bus {tree.buses[low]} at no load, which one "
-                "voltage level cannot represent. Set slack_bus to read the part below one transformer"
+                "voltage level cannot represent. "
+                + (advice or "Set slack_bus to read the part below one transformer")
             )
         return float(idle_pu[low])
 
@@ -173,6 +198,10 @@ class Grid:
         return float(base_kv or levels[0])
 
 
+def _adding(ignore: Collection[str], part: str) -> str:
+    return f"ignore = {json.dumps([*ignore, part])}"
+
+
 def drop_pu(feeder: Feeder, drawn: Iterable[tuple[str, complex]]) -> Array:
     """To first order, how far each bus's voltage falls when these buses draw these MVA."""
     mva = dict.fromkeys(feeder.buses, 0j)
@@ -184,7 +213,7 @@ def drop_pu(feeder: Feeder, drawn: Iterable[tuple[str, complex]]) -> Array:
     return feeder.sum_above(feeder.r_ohm * mw + feeder.x_ohm * mvar) / feeder.base_kv**2
 
 
-def _merged(branches: list[Branch]) -> list[Branch]:
+def _merged(branches: list[Branch], advice: str) -> list[Branch]:
     """The branches with parallel ones combined, and without those that closed switches bypass."""
     for branch in branches:
         if branch.fault:
@@ -216,10 +245,10 @@ def _merged(branches: list[Branch]) -> list[Branch]:
     # Where power has several ways across a busbar, the one coupler that is kept must not limit it all.
     unrated = {busbars[bus] for bus in shared}
     couplers = [replace(b, max_kva=math.inf) if busbars[b.start] in unrated else b for b in couplers]
-    return couplers + [_parallel(group) for group in groups.values()]
+    return couplers + [_parallel(group, advice) for group in groups.values()]
 
 
-def _parallel(group: list[Branch]) -> Branch:
+def _parallel(group: list[Branch], advice: str) -> Branch:
     """One branch for several side by side. It is full when the first of them is."""
     first = group[0]
     if len(group) == 1:
@@ -233,7 +262,8 @@ def _parallel(group: list[Branch]) -> Branch:
         ):
             raise InputError(
                 f"feeder: {listed([b.label for b in group])} run in parallel from bus {first.start} to bus "
-                f"{first.end}, but differ in ratio or phase shift or lack an impedance"
+                f"{first.end}, but differ in ratio or phase shift or lack an impedance. "
+                + (advice or "Keep one in service, or set slack_bus to a bus below them")
             )
     z_pu = 1 / sum(1 / branch.z_pu for branch in group)
     return replace(first, z_pu=z_pu, max_kva=min(b.max_kva * abs(b.z_pu / z_pu) for b in group))

@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands marks, and words for a missing value."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow.compute as pc
 
 from ...arrays import Array
 from ...errors import InputError
-from .columns import Column, Table
+from .columns import Column, Table, folded
 
 _MISSING = pa.array(
     [
@@ -25,6 +26,22 @@ _NUMBER = {
     mark: rf"^[+-]?(([1-9]\d{{0,2}}({group}\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?$"
     for mark, group in _GROUPS.items()
 }
+
+_TRUTH = dict.fromkeys(["true", "yes", "y", "wahr", "ja", "closed"], True) | dict.fromkeys(
+    ["false", "no", "n", "falsch", "nein", "open"], False
+)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a plain number, with either decimal mark and perhaps an exponent."""
+    return bool(re.fullmatch(r"[+-]?[\d.,]+([eE][+-]?\d+)?", cell))
+
+
+def truth(cell: str) -> bool | None:
+    """What a word for yes or no says, or a 1 or 0 in any format of a number."""
+    if number := re.fullmatch(r"([01])([.,]0*)?([eE][+-]?0+)?", cell):
+        return number[1] == "1"
+    return _TRUTH.get(folded(cell))
 
 
 class Numerals:
