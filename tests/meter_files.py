@@ -1,7 +1,5 @@
 """Small meter files for the readers' tests."""
 
-import re
-import tomllib
 import warnings
 
 import numpy as np
@@ -49,12 +47,6 @@ def saved(folder, text, name="data.csv", encoding="utf-8"):
 
 def same(actual, expected):
     np.testing.assert_allclose(actual, np.asarray(expected), rtol=0, atol=1e-9, strict=False)
-
-
-def advised(message):
-    """The settings that a message spells out in full, as a user would paste them."""
-    found = re.findall(r'(?:[Ss]et|, and|with) (\w+ = (?:\{.*?\}|\[.*?\]|"[^"]*"|true))', message)
-    return tomllib.loads("\n".join(setting for setting in found if '"..."' not in setting))
 
 
 def household(minutes=30, days=3, seed=0):

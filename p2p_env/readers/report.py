@@ -1,7 +1,7 @@
 """What a reader understood, and what it changed or left out."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -12,13 +12,17 @@ from ..grid.feeder import listed
 from .tables.columns import Column, Table
 from .tables.numerals import ends_in_totals
 
+_ColumnKey = tuple[Hashable, str]  # a table's origin, and a heading
+
 
 @dataclass
 class Report:
     """``facts`` are printed by ``p2p-env check``. Repairs are printed too, and are warnings in Python."""
 
     facts: list[str] = field(default_factory=list)
+    roles: dict[_ColumnKey, set[str]] = field(default_factory=dict)  # what each column was read as
     _repairs: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    _passed_over: dict[_ColumnKey, tuple[str, str]] = field(default_factory=dict)
 
     def fact(self, where: str, what: str) -> None:
         """Note how something was read."""
@@ -28,6 +32,17 @@ class Report:
     def repair(self, where: str, what: str, *cases: str) -> None:
         """Note a change to the user's data. Changes of one kind share a line."""
         self._repairs.setdefault((where, what), []).extend(cases)
+
+    def read(self, table: Table, role: str, headings: list[str]) -> None:
+        """Note the columns that serve as load, PV or a price."""
+        for heading in headings:
+            self.roles.setdefault((table.origin, heading), set()).add(role)
+
+    def passed_over(self, table: Table, looks: str, headings: list[str]) -> None:
+        """Note columns that a guess left out. They count as a repair unless another source reads them."""
+        what = f"left out columns {looks}. To read them or to confirm this, set columns"
+        for heading in headings:
+            self._passed_over.setdefault((table.origin, heading), (table.where, what))
 
     def encoding(self, table: Table) -> None:
         """Note a code page that had to be assumed."""
@@ -59,16 +74,20 @@ class Report:
         try:
             yield
         except InputError as error:
-            if not self._repairs:
+            if not self.repairs:
                 raise
             raise InputError("\n  Before that, ".join([str(error), *self.repairs[:5]])) from None
 
     @property
     def repairs(self) -> list[str]:
         """A line for each kind of change."""
+        unread: dict[tuple[str, str], list[str]] = {}
+        for column, kind in self._passed_over.items():
+            if column not in self.roles:
+                unread.setdefault(kind, []).append(column[1])
         return [
             f"{where}: {what}" + (f": {listed(list(dict.fromkeys(cases)), 5)}" if cases else "")
-            for (where, what), cases in self._repairs.items()
+            for (where, what), cases in (unread | self._repairs).items()
         ]
 
     def warn(self) -> None:

@@ -26,7 +26,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
 }
 _POWER_ONLY = ("home_column", "home_per_file", "sum_over", "cumulative", "clip_negative", "shared")
 _PRICE_ONLY = ("value", "bands", "holidays", "add_cents_per_kwh")
-_WITHOUT_FILE = (*_PRICE_ONLY, "unit", "scale")
+_WITHOUT_FILE = (*_PRICE_ONLY, "unit", "scale", "trust_values")
 
 
 def _choice(*choices: str) -> Any:
@@ -55,6 +55,7 @@ class Source:
     cumulative: bool | None = None
     scale: float = 1.0
     clip_negative: bool = False
+    trust_values: bool = False
 
     time: Any = None
     day_first: bool | None = None

@@ -18,6 +18,12 @@ MAX_HOMES = 5_000
 _SERIES = ("load_kw", "pv_kw", "import_price", "export_price")
 
 
+def _is_frozen(values: object, shape: tuple[int, ...]) -> bool:
+    if type(values) is not np.ndarray or values.shape != shape or values.dtype != np.float64:
+        return False
+    return values.flags.owndata and values.flags.c_contiguous and not values.flags.writeable
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Profiles:
     """Time series whose rows are consecutive intervals of ``step_minutes`` of real time.
@@ -59,7 +65,9 @@ class Profiles:
         for field in _SERIES:
             power = field.endswith("_kw")
             shape = (rows, len(self.homes)) if power else (rows,)
-            values = frozen_floats(f"profiles.{field}", getattr(self, field), shape)
+            values = getattr(self, field)
+            if not _is_frozen(values, shape):  # A copy of a large community doubles its memory.
+                values = frozen_floats(f"profiles.{field}", values, shape)
             valid = np.isfinite(values) & (values >= 0) if power else np.isfinite(values)
             if not valid.all():
                 at = np.unravel_index(np.argmin(valid), shape)

@@ -103,13 +103,14 @@ def _with_types(lines: LineTable, types: LineTable, decimal: str | None) -> dict
 def _in_service(lines: LineTable) -> LineTable:
     """The table without its open lines."""
     cells = lines.cells("in_service")
-    if None in (live := list(map(truth, cells))):
-        row = live.index(None)
+    if None in (states := list(map(truth, cells))):
+        row = states.index(None)
         raise InputError(f"{lines.table.at(row)}: in_service should be 1 or 0, yes or no, got {cells[row]!r}")
+    live = np.array(states)
     buses = np.array([lines.cells(name) for name in ENDS], dtype=object)
     connected = set(map(folded, buses[:, live].flat))
     if island := [bus for bus in dict.fromkeys(buses.flat) if folded(bus) not in connected]:
         raise InputError(
             f"{lines.table.where}: buses {listed(island)} form an island: no line in service reaches them"
         )
-    return lines.take(np.array(live))
+    return lines.take(live)

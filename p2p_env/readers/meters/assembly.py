@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
-from ...errors import InputError, check_choice, check_number
+from ...arrays import Array, frozen_floats
+from ...errors import InputError, check_number
 from ...grid.feeder import listed
 from ...scenario.profiles import MAX_HOMES, SLOT_MINUTES, Profiles
 from ..report import Report
-from ..source import sources
+from ..source import Source, as_toml, sources
 from ..tables.columns import cell_text, folded
 from ..times.clocks import Clock
 from ..times.dates import DAY
-from .flows import is_sunny
-from .limits import check_values
+from .doubts import doubt_homes, doubt_power, doubt_prices
+from .headings import RIVALS, ROLE_WORDS, says
+from .limits import check_values, memory_for, release_memory
+from .members import members
 from .quantities import Measured, Quantity, read_quantity
 from .series import Grid
 
 ROLES = ("load", "pv", "import_price", "export_price")
-_LARGE_HOME_KW = 100
-_USUAL_CENTS_PER_KWH = (1, 300)
 
 
 def read_profiles(
@@ -48,9 +48,9 @@ def read_profiles(
             whose ``"file"`` is one of those. A list joins several.
         import_price: The same, or a flat price such as ``"30 cents/kWh"``, or a dict with ``"bands"``.
         export_price: Like ``import_price``.
-        pv: Like ``load``. Homes that it does not name have no PV.
+        pv: Like ``load``. Homes that it does not name have no PV, and those that only it names no load.
         timezone: The community's clock, such as ``"Europe/Berlin"``. Without it, times are taken as written.
-        homes: The homes to keep, in this order. The default is all in ``load``.
+        homes: The homes to keep, in this order. The default is all in ``load`` and ``pv``.
         start: The first day to keep. The default is the first that all sources cover.
         end: The last day to keep.
     """
@@ -72,18 +72,12 @@ def assemble(
         if role != "pv" and not settings[role]:
             example = '"0 cents/kWh"' if role.endswith("price") else '"load.csv"'
             raise InputError(f"{role}: is missing. The shortest form is {role} = {example}")
-    names = None if homes is None else _checked_names([homes] if isinstance(homes, str) else homes)
-    keys = None if names is None else set(map(folded, names))
+    asked = None if homes is None else _checked_names([homes] if isinstance(homes, str) else homes)
+    keys = None if asked is None else set(map(folded, asked))
     load, pv, *prices = (read_quantity(settings[role], folder, clock, keys, report) for role in ROLES)
-
-    names = _checked_names(load.names.values()) if names is None else names
-    for name in names:
-        if folded(name) not in load.measured:
-            check_choice("homes: there is no load for a home", name, list(load.names.values())[:MAX_HOMES])
-    if keys and (unused := [name for key, name in load.names.items() if key not in keys]):
-        report.fact("load", f"left out, as the homes do not list them: {listed(unused, 8)}")
-    loads = [load.measured[folded(name)] for name in names]
-    panels = _panels(pv, load, names, report)
+    _check_columns_serve_once(settings, report)
+    names, loads, panels = members(load, pv, asked, report)
+    _checked_names(names)
     for role, price in zip(ROLES[2:], prices, strict=True):
         if len(price.tariffs) + len(price.measured) > 1:
             raise InputError(f"{role}: give one value, one set of bands, or series that continue each other")
@@ -91,26 +85,39 @@ def assemble(
         raise InputError(f"the prices mix {listed(sorted(currencies))}. Convert one with scale")
 
     used = list(
-        dict.fromkeys([*loads, *filter(None, panels), *(m for p in prices for m in p.measured.values())])
+        dict.fromkeys(filter(None, [*loads, *panels, *(m for p in prices for m in p.measured.values())]))
     )
     steps = [tariff.step for price in prices for tariff in price.tariffs]
     grid = _grid(used, steps, given.get("start"), given.get("end"), clock, report)
     check_values("load", len(names), len(names) * grid.count)
     wall = clock.wall(grid.times())
-    load_kw, pv_kw = (_powers(series, grid, clock, report) for series in (loads, panels))
-    import_price, export_price = (_prices(price, grid, wall, clock, report) for price in prices)
-    for role, power_kw in (("load", load_kw), ("pv", pv_kw)):
-        for name, mean_kw, peak_kw in zip(names, power_kw.mean(axis=0), power_kw.max(axis=0), strict=True):
-            if mean_kw > _LARGE_HOME_KW or peak_kw > _LARGE_HOME_KW * max(mean_kw, 1):
-                case = f"{name} (mean {mean_kw:.4g} kW, peak {peak_kw:.4g} kW)"
-                report.repair(role, "check the unit and the readings, which are large for a home", case)
-    for name, power_kw in zip(names, load_kw.T, strict=True):
-        if is_sunny(power_kw, wall):
-            report.repair("load", "check that it is no PV or export, as it rises and sets with the sun", name)
-    if not _USUAL_CENTS_PER_KWH[0] <= (mean := np.abs(import_price).mean()) <= _USUAL_CENTS_PER_KWH[1]:
-        report.repair("import_price", f"check the unit, as the mean is {mean:.3g} cents/kWh")
-    local_time = wall.astype("datetime64[s]")
-    return Profiles(tuple(names), local_time, grid.step // 60, load_kw, pv_kw, import_price, export_price)
+    with memory_for("load", f"hold {len(names):,} homes over {grid.count:,} intervals"):
+        load_kw, pv_kw = (_powers(names, series, grid, wall, clock, report) for series in (loads, panels))
+        import_price, export_price = (_prices(price, grid, wall, clock, report) for price in prices)
+        if asked is None and not any(source.columns or source.trust_values for source in settings["load"]):
+            doubt_homes(dict(zip(names, load_kw.T, strict=True)), report)
+        trusted = [any(source.trust_values for source in settings[role]) for role in ROLES[2:]]
+        doubt_prices(import_price, export_price, trusted, report)
+        local_time = wall.astype("datetime64[s]")
+        return Profiles(tuple(names), local_time, grid.step // 60, load_kw, pv_kw, import_price, export_price)
+
+
+def _check_columns_serve_once(settings: Mapping[str, list[Source]], report: Report) -> None:
+    """One column is both prices, or both load and PV, only if the settings say so."""
+    for (_, heading), roles in report.roles.items():
+        for role in (role for role in ROLES if {role, RIVALS[role]} <= roles):
+            own, rival = settings[role][0], settings[RIVALS[role]][0]
+            derived = (own.scale, own.add_cents_per_kwh) != (rival.scale, rival.add_cents_per_kwh)
+            misnamed = says(heading, ROLE_WORDS[rival.role]) and not says(heading, ROLE_WORDS[role])
+            advice = f"Give {role} a column of its own, or to read that one, set columns = {as_toml(heading)}"
+            if own.columns is None and misnamed and not derived:
+                raise InputError(
+                    f"{role}: the only column for it, {heading!r}, is the {rival.role}. {advice}"
+                )
+            if own.columns is None and (misnamed or not (derived or rival.columns)):
+                report.repair(
+                    role, f"is the same column as the {rival.role}. To confirm it, set columns", heading
+                )
 
 
 def _checked_names(homes: Iterable[object]) -> list[str]:
@@ -119,29 +126,6 @@ def _checked_names(homes: Iterable[object]) -> list[str]:
     if (repeated := pd.Index(map(folded, names)).duplicated()).any():
         raise InputError(f"homes: {names[repeated.argmax()]!r} is listed twice")
     return names
-
-
-def _panels(pv: Quantity, load: Quantity, names: list[str], report: Report) -> list[Measured | None]:
-    """Each home's PV: the series of its name, or else the one that is shared."""
-    strangers = [key for key in pv.names if key not in load.names]
-    shared = [series for series in pv.measured.values() if series.source.shared]
-    if len(pv.measured) == len(strangers) == 1:
-        [only] = pv.measured.values()
-        if only.source.shared is None and (len(load.names) == 1 or only.channels[0].yearless):
-            shared = [only]
-    if len(shared) > 1:
-        raise InputError(f"pv.shared: needs one series, got {listed([series.name for series in shared], 8)}")
-    if unknown := [pv.names[key] for key in strangers if pv.measured.get(key) not in shared]:
-        raise InputError(
-            f"pv: {listed(unknown, 8)} is not among the homes in load, "
-            f"{listed(list(load.names.values()), 8)}. Say whose it is, as in columns = "
-            '{ home = "..." }, or set shared = true to give one series to every home'
-        )
-    if shared:
-        report.fact("pv", f"{shared[0].name} serves every home that has no series of its own")
-    elif without := [name for name in names if folded(name) not in pv.measured]:
-        report.fact("pv", f"none for {listed(without, 8)}")
-    return [pv.measured.get(folded(name), shared[0] if shared else None) for name in names]
 
 
 def _midnight(setting: str, day: object, days_later: int, clock: Clock) -> int:
@@ -161,7 +145,8 @@ def _grid(
     """The span that every series covers, at the finest of their resolutions that the market can run."""
     spans = [(series, part) for series in used if not series.movable for part in series.channels]
     if not spans and (start is None or end is None):
-        raise InputError("load: the data have no year of their own. Set year, or start and end at the top")
+        year = "" if used[0].channels[0].undated else "year, or "
+        raise InputError(f"load: the data have no year of their own. Set {year}start and end at the top")
     asked = [
         None if day is None else _midnight(setting, day, later, clock)
         for later, (setting, day) in enumerate((("start", start), ("end", end)))
@@ -201,13 +186,22 @@ def _grid(
     return Grid(first, step, (beyond - first) // step)
 
 
-def _powers(series: Sequence[Measured | None], grid: Grid, clock: Clock, report: Report) -> Array:
+def _powers(
+    names: list[str], series: list[Measured | None], grid: Grid, wall: Array, clock: Clock, report: Report
+) -> Array:
+    """``[interval, home]``, read-only so that the profiles need no copy."""
     power_kw, first_use = np.zeros((len(series), grid.count)), dict[Measured, int]()
     for k, own in enumerate(series):
         if own is not None:
             earlier = first_use.setdefault(own, k)
             power_kw[k] = own.on(grid, clock, report) if earlier == k else power_kw[earlier]
-    return power_kw.T
+            own.channels.clear()  # They take as much memory as the result.
+            if not own.source.trust_values:
+                doubt_power(own.source.role, names[k], power_kw[k], wall, report)
+        if k % 500 == 0:
+            release_memory()
+    release_memory()
+    return frozen_floats("power", power_kw.T, power_kw.T.shape)
 
 
 def _prices(price: Quantity, grid: Grid, wall: Array, clock: Clock, report: Report) -> Array:

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
 from ..tables.columns import folded
+from ..tables.numerals import is_number
 from ..times.dates import is_stamp
 from ..times.stamps import means_time
 from .units import is_unit
 
-_NUMBER = re.compile(r"-?[\d.,]+$")
 CELLS_SEEN = 20
 
 
@@ -31,7 +31,7 @@ def shape(row: list[str]) -> tuple[tuple[int, str], ...]:
     cells = list(enumerate(row[:CELLS_SEEN]))
     times = [(c, cell) for c, cell in cells if is_stamp(cell) or (":" in cell and cell[0].isdigit())]
     kinds = [(c, "time" if ":" in cell else "date") for c, cell in times]
-    return tuple(kinds or [(c, "number") for c, cell in cells if _NUMBER.match(cell)])
+    return tuple(kinds or [(c, "number") for c, cell in cells if is_number(cell)])
 
 
 def _headers(rows: list[list[str]], names: set[str]) -> Iterator[range]:
@@ -40,8 +40,10 @@ def _headers(rows: list[list[str]], names: set[str]) -> Iterator[range]:
     for k, row in enumerate(rows):
         for at, columns in reversed(above):
             cells = [row[c] for c in columns if c < len(row)]
-            if k - at <= 3 and any(is_stamp(cell) or re.fullmatch(r"[\d.,:]+", cell) for cell in cells):
-                units = not any(_NUMBER.match(cell) for between in rows[at + 1 : k] for cell in between)
+            if k - at <= 3 and any(
+                is_stamp(cell) or re.fullmatch(r"[\d.,:]+( ?[AaPp][Mm])?", cell) for cell in cells
+            ):
+                units = not any(is_number(cell) for between in rows[at + 1 : k] for cell in between)
                 yield range(at, k if units else at + 1)
                 above = []
                 break

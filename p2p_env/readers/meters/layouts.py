@@ -16,12 +16,12 @@ from ...scenario.profiles import MAX_HOMES
 from ..report import Report
 from ..source import Source
 from ..tables.columns import Column, Table, folded
-from ..tables.numerals import Numerals, read_numbers
+from ..tables.numerals import Numerals, decimal_mark
 from ..times.clocks import Clock
-from ..times.stamps import Stamps, is_calendar, read_stamps
-from .choices import Choices
+from ..times.stamps import Stamps, is_calendar, is_date_part, read_stamps
+from .doubts import doubt_rows
 from .limits import Extent
-from .selection import Pick, Selection, home_column, selected
+from .selection import Pick, Selection, about_rows, home_column
 from .series import Series
 from .timeline import Timeline
 from .units import Unit, unit_of
@@ -50,44 +50,51 @@ def readings(
 ) -> Iterator[Reading]:
     """Every series in a table. Of homes that are not among ``homes``, only the name is read."""
     table, stamps = read_stamps(table, source, report)
-    owner = home_column(table, source, stamps)
+    owner = home_column(table, source, stamps, homes or set(), report)
     channel = table.column("sum_over", source.sum_over) if source.sum_over else None
-    selection = _selection(table, stamps, file, source, owner, channel, homes or set())
-    picks, groups = selection.picks, list(_groups(table, owner, channel))
+    single = source.is_price or source.home_per_file or owner is not None
+    selection = Selection(table, source, single, () if single else homes or (), report)
+    picks, others = _picks(selection, stamps, [c for c in table.columns if c not in (owner, channel)])
+    if source.home_per_file:
+        if not isinstance(file, Path):
+            raise InputError(f"{source.role}.home_per_file: needs files, whose names become the homes'")
+        picks = [replace(pick, home=Path(file.name.removesuffix(".gz")).stem) for pick in picks]
+    groups = list(_groups(table, owner, channel))
     if channel and not source.cumulative:
         groups = list(_turns_joined(groups, stamps.wall))
     if homes is not None and not source.is_price:
-        if owner is None and not selection.objection and len({pick.home for pick in picks}) > 1:
+        if owner is None and len({pick.home for pick in picks}) > 1:
             yield from (Reading(pick.home) for pick in picks if folded(pick.home) not in homes)
             picks = [pick for pick in picks if folded(pick.home) in homes]
         yield from (Reading(name) for name, _, _ in groups if name and folded(name) not in homes)
         groups = [group for group in groups if not group[0] or folded(group[0]) in homes]
         if not picks or not groups:
             return
-    if not selection.objection:
-        named = [folded(pick.home) for pick in picks[: 1 if selection.single else None]]
-        times = ((name, stamps.of(rows).wall) for name, _, rows in groups)
-        extent.add(table.where, (([folded(name)] if name else named, wall) for name, wall in times))
+    named = {folded(pick.home) for pick in picks[: 1 if source.is_price else None]}
+    times = ((name, stamps.of(rows).wall) for name, _, rows in groups)
+    extent.add(table.where, (([folded(name)] if name else named, wall) for name, wall in times))
 
-    choices = Choices(table, stamps, _ahead(stamps, source, clock), selection, owner, source)
-    first_home = np.concatenate([rows for name, _, rows in groups if name == groups[0][0]])
-    choices.check_columns(first_home, homes, report)
-    for heading in selection.left_out:
-        report.repair(table.where, "left out columns that hold no readings in a known unit", heading)
-    values = read_numbers(table, [pick.numerals for pick in picks], source.decimal)
-    if stamps.intervals:
-        picks, values = picks[:1], [np.stack(values, axis=1)]
-    units = [unit_of(table, pick.numerals, source, report) for pick in picks]
-    if source.role == "load" and (owner or len(picks) == 1):
-        signed = (np.nan_to_num(v) * pick.sign for v, pick in zip(values, picks, strict=True))
-        choices.check_rows(first_home, values[0] if len(picks) == 1 else np.asarray(sum(signed)), homes)
+    numerals, ahead = [pick.numerals for pick in picks], _ahead(stamps, source, clock)
+    mark = decimal_mark(table, numerals, source.decimal)
+    picks, per_row = (picks[:1], len(picks)) if stamps.intervals else (picks, 1)
+    hourly = per_row <= 25 and not np.ptp(stamps.wall % 3600)
+    units = [unit_of(table, pick.numerals, source, report, hourly) for pick in picks]
+
+    # A column that was taken for a home may hold the homes' numbers.
+    telling = others + [pick.numerals.column for pick in picks if len(picks) > 1 and source.columns is None]
+
+    def differing(rows: Array, *clashing: int) -> str:
+        return about_rows(table, telling, source, stamps.wall, rows[np.array(clashing) // per_row])
 
     resolutions: set[int] = set()
     for name, part, rows in groups:
         if stamps.intervals:
             rows = rows[np.argsort(stamps.wall[rows], kind="stable")]
-        whole = len(rows) == len(table.lines) and not stamps.intervals
-        columns = [column if whole else column[rows].ravel() for column in values]
+        columns = [each.at(mark, rows) for each in numerals]
+        if stamps.intervals:
+            columns = [np.stack(columns, axis=1).ravel()]
+        elif source.role == "load" and len(picks) == 1 and rows is groups[0][2] and not source.trust_values:
+            doubt_rows(others, rows, columns[0], stamps.wall[rows] + ahead, report)
         if not source.cumulative:
             columns = _idle_as_zero(columns, [name or pick.home for pick in picks])
         filled = reduce(np.logical_or, (~np.isnan(column) for column in columns))
@@ -96,11 +103,11 @@ def readings(
                 raise InputError(f"{table.where}: {picks[0].heading} has no values")
             report.repair(table.where, "left out homes without any value", name)
             continue
-        own, advice = stamps.of(rows), partial(choices.about_clash, rows, values)
-        if source.role == "pv" and not units[0].energy and _are_samples(own, source, choices.ahead):
+        own, advice = stamps.of(rows), partial(differing, rows)
+        if source.role == "pv" and not units[0].energy and _are_samples(own, source, ahead):
             own = replace(own, stamp="middle")
             report.repair(table.where, "took power stamped within the hour as samples. If not, set stamp")
-        at = partial(_at, table, rows, len(filled) // len(rows))
+        at = partial(_at, table, rows, per_row)
         timeline = Timeline(own, filled, source, clock, table.where, at, advice, report)
         resolutions.update(timeline.resolutions)
         terms: Counter[str] = Counter()
@@ -121,41 +128,27 @@ def readings(
         if stamps.intervals:
             layout = f"a row per day with {len(stamps.intervals)} intervals"
         layout += f"; times in {listed([heading or 'the index' for heading in stamps.used])}"
-        report.fact(table.where, layout + (f"; homes in {owner.heading}" if owner else ""))
+        layout += f"; homes in {owner.heading}" if owner else ""
+        unread = listed([repr(column.heading) for column in others], 20)
+        report.fact(table.where, layout + (f"; not read: {unread}" if others else ""))
         report.fact(table.where, _described(source, stamps, units, sorted(resolutions), timeline.stamp))
 
 
-def _selection(
-    table: Table,
-    stamps: Stamps,
-    file: object,
-    source: Source,
-    owner: Column | None,
-    channel: Column | None,
-    homes: set[str],
-) -> Selection:
-    """The readings among the columns that tell neither the time, the home nor the channel."""
+def _picks(selection: Selection, stamps: Stamps, columns: list[Column]) -> tuple[list[Pick], list[Column]]:
+    """The readings among these columns, and the others that no setting or stamp accounts for."""
+    table, source = selection.table, selection.source
     spoken_for = {*map(folded, stamps.used), *(folded(str(key)) for key in source.where or ())}
-    free = [
-        column
-        for k, column in enumerate(table.columns)
-        if column not in (owner, channel)
-        and k not in (stamps.intervals or ())
-        and folded(column.heading) not in spoken_for
-        and (source.columns or not is_calendar(column))
-    ]
+    free = [column for column in columns if folded(column.heading) not in spoken_for]
     if stamps.intervals:
         picks = [Pick("home", Numerals(table.columns[k], source.is_price)) for k in stamps.intervals]
-        selection = Selection(free, True, picks)
     else:
-        single = source.is_price or source.home_per_file or owner is not None
-        selection = selected(table, free, source, single, homes)
-    if not source.home_per_file:
-        return selection
-    if not isinstance(file, Path):
-        raise InputError(f"{source.role}.home_per_file: needs files, whose names become the homes'")
-    home = Path(file.name.removesuffix(".gz")).stem
-    return replace(selection, picks=[replace(pick, home=home) for pick in selection.picks])
+        guessed = [c for c in free if source.columns is None and folded(c.heading) not in selection.homes]
+        parts = [column for column in guessed if is_date_part(column, stamps.wall)]
+        selection.report.passed_over(table, "named like a part of the time", [c.heading for c in parts])
+        timed = {*parts, *filter(is_calendar, guessed)}
+        picks = selection.among([column for column in free if column not in timed])
+    read = {pick.numerals.column for pick in picks}
+    return picks, [column for column in free if column not in read]
 
 
 def _ahead(stamps: Stamps, source: Source, clock: Clock) -> int:
@@ -233,10 +226,9 @@ def _described(source: Source, stamps: Stamps, units: list[Unit], resolutions: l
     stated = stamps.offset is not None and not np.isnan(stamps.offset).any()
     zone = "their own offsets" if stated else source.timezone or stamps.zone or "local time"
     if stamps.yearless:
-        zone = "a year without a number"
-    if source.daylight_saving is False or (
-        source.daylight_saving is None and (stamps.yearless or source.year)
-    ):
+        zone = "a day without a date, which repeats" if stamps.undated else "a year without a number"
+    typical = (stamps.yearless or source.year) and not stamps.undated
+    if source.daylight_saving is False or (source.daylight_saving is None and typical):
         zone += ", without daylight saving"
     kind = "counter read" if source.cumulative else "per interval" if units[0].energy else ""
     marks = "" if source.cumulative else f" at each interval's {stamp}"

@@ -1,9 +1,13 @@
 """How much a community may hold, checked from the stamps alone before any series is built."""
 
-from collections.abc import Iterable
+import ctypes
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 
 from ...arrays import Array
 from ...errors import InputError, check_number
@@ -25,6 +29,27 @@ def check_values(where: str, homes: int, values: int, hint: str = "") -> None:
             f"{where}: {homes:,} homes over {values // homes:,} intervals are {values / 1e6:,.0f} million "
             f"values, and the limit is {MAX_VALUES / 1e6:,.0f} million{hint}"
         )
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. Arrow and glibc would keep it beside the arrays to come."""
+    pa.default_memory_pool().release_unused()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
+@contextmanager
+def memory_for(where: str, task: str) -> Iterator[None]:
+    """Name the task that the memory did not suffice for, also where a file was called unreadable for that."""
+    try:
+        yield
+    except (MemoryError, InputError) as error:
+        if not isinstance(error, MemoryError) and not isinstance(error.__context__, MemoryError):
+            raise
+        raise InputError(
+            f"{where}: ran out of memory to {task}. Allow the process more, or give fewer homes or days, or "
+            "several smaller files"
+        ) from None
 
 
 @dataclass

@@ -18,7 +18,7 @@ from ..times.clocks import Clock
 from .blocks import one_table
 from .headers import find_header
 from .layouts import readings
-from .limits import Extent, check_homes
+from .limits import Extent, check_homes, memory_for
 from .selection import kept_rows
 from .series import Grid, Series, filled, joined, moved, trimmed
 from .tariffs import Tariff, holds_bands, is_band_header, stated_tariff, tabled_tariff
@@ -48,9 +48,8 @@ class Measured:
                 start, end = (series.start + series.step * k for k in (index.min(), index.max() + 1))
                 whole = filled(series, start, end, self.name, source, clock, report)
                 total += Series(fine.start, fine.step, whole.values[index]).means(grid)
-                report.fact(
-                    source.role, f"taken from the same {source.align or 'date'} of the year that it has"
-                )
+                if not series.undated:
+                    report.fact(source.role, f"taken from the same {source.align or 'date'} of its own year")
             else:
                 total += filled(series, grid.start, grid.end, self.name, source, clock, report).means(grid)
         if source.is_price or (lowest := total.min()) >= 0:
@@ -93,19 +92,20 @@ def read_quantity(
         if source.home_per_file and wanted is None:
             check_homes(source.role, len({getattr(file, "name", None) for file in files}))
         for file in files:
-            table = _table(file, source, report)
-            if source.is_price and holds_bands(table):
-                quantity.tariffs.append(tabled_tariff(table, source, report))
-                continue
-            if source.value is not None or source.holidays:
-                raise InputError(f"{table.where}: value and holidays apply to bands, and this is a series")
-            table, own = _imports(table, source, report) if table.nem12 else (table, source)
-            for reading in readings(table, file, own, clock, wanted, extent, report):
-                quantity.names.setdefault(key := folded(reading.home), reading.home)
-                if reading.series and reading.unit:
-                    units.append(reading.unit)
-                    _check_alike(origin.setdefault(key, source), source, quantity.names[key])
-                    pieces.setdefault(key, {}).setdefault(reading.channel, []).append(reading.series)
+            with memory_for(source.role, f"read {file.name if isinstance(file, Path) else 'its table'}"):
+                table = _table(file, source, report)
+                if source.is_price and holds_bands(table):
+                    quantity.tariffs.append(tabled_tariff(table, source, report))
+                    continue
+                if source.value is not None or source.holidays:
+                    raise InputError(f"{table.where}: value and holidays apply to bands, not to a series")
+                table, own = _imports(table, source, report) if table.nem12 else (table, source)
+                for reading in readings(table, file, own, clock, wanted, extent, report):
+                    quantity.names.setdefault(key := folded(reading.home), reading.home)
+                    if reading.series and reading.unit:
+                        units.append(reading.unit)
+                        _check_alike(origin.setdefault(key, source), source, quantity.names[key])
+                        pieces.setdefault(key, {}).setdefault(reading.channel, []).append(reading.series)
         if source.scale == 1:
             units += [tariff.unit for tariff in quantity.tariffs]
             quantity.currencies |= {unit.currency for unit in units if unit.currency}
@@ -133,7 +133,8 @@ def _table(file: object, source: Source, report: Report) -> Table:
     wanted = 'with rows of times and readings below it. Add one, or name its times, as in time = "Start"'
     table = read_table(file, source.role, header, wanted, source.encoding, source.sheet)
     report.encoding(table)
-    return kept_rows(one_table(table), source, report)
+    origin = (file.resolve() if isinstance(file, Path) else id(file), source.sheet, repr(source.where))
+    return kept_rows(one_table(replace(table, origin=origin)), source, report)
 
 
 def _imports(table: Table, source: Source, report: Report) -> tuple[Table, Source]:

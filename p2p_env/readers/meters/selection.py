@@ -1,45 +1,39 @@
 """Which rows and columns of a table hold the readings and whose they are, by settings and headings."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
+from ...arrays import Array
 from ...errors import InputError, check_choice
 from ...grid.feeder import listed
 from ..report import Report
-from ..source import Source, as_list
-from ..tables.columns import Column, Table, cell_text, folded, words
-from ..tables.numerals import Numerals
+from ..source import Source, as_list, as_toml
+from ..tables.columns import Column, Table, cell_text, folded
+from ..tables.numerals import MISSING, Numerals, is_number
 from ..times.stamps import Stamps, is_calendar
-from .flows import FEW
-from .units import currencies_in, is_no_energy, named_unit, unit_in, without_unit
+from . import headings
+from .headings import RIVALS, ROLE_WORDS, says
+from .units import currencies_in, named_unit, unit_in, without_unit
 
-_HOME_WORDS = "home|house|household|customer|building|site|prosumer|consumer|lcl|haushalt"
-_HOME_HEADING = re.compile(
-    rf"(({_HOME_WORDS}|meter|data|zähler) ?(id|name|no|number|key)?|id|name|nmi|mpan|ean|)"
+_MOST_LISTED = 24
+_FOR_ONE = (
+    'Choose one with columns = "...". Only parts of one whole are added up, with columns = ["...", "..."]'
 )
-_ROLE_WORDS = {
-    "load": {"load", "consumption", "consumed", "usage", "demand", "verbrauch"},
-    "pv": {"pv", "solar", "generation", "generated", "production", "produced", "erzeugung"},
-    "import_price": {"import", "buy", "purchase", "bezug"},
-    "export_price": {"export", "sell", "feed", "einspeisung"},
-}
-_NO_HOME = {"total", "sum", "summe", "gesamt", "average", "mean", "duration"}
-_OTHER_QUANTITY = re.compile(
-    r"\b(temp|\w*temperat\w*|humidity|pressure|irradiance|radiation|ghi|dni|dhi|speed|voltage|spannung"
-    r"|frequency|reactive|kvarh?|soc|costs?|kosten|price|preis|tariff|latitude|longitude)\b|[ _]id$"
-    r"|[(\[](°? ?[cf]|v|hz|%|p|m/s|k?w/m\^?2)[)\]]"
+_FOR_HOMES = (
+    'If they are homes, list them as columns = ["...", "..."]. If they are one meter\'s, choose with '
+    'columns = { home = "..." }, or add up the registers of its import with { home = ["...", "..."] }'
 )
-_NO_LOAD_WORDS = {"export", "exported", "returned", "einspeisung", "netzeinspeisung"}
-_GAS = re.compile(r"\b(g[aá][sz]|gas(verbr|z[aä]hler|meter)\w*)\b")
-_ELECTRICITY = re.compile(r"\b([eé]le[ck]?t+rici[td](y|é|à|ade?|eit)|stroo?m(verbr\w*)?|sähkö)\b")
-_FLOW_WORDS = _NO_LOAD_WORDS | {
-    *("import", "imported", "net", "grid", "self", "battery", "powerwall", "phase"),
-    *("bezug", "netzbezug", "eigenverbrauch", "direktverbrauch"),
-}
+_FOR_ROWS = (
+    'For several registers, list them all as ["...", "..."] and name that column as sum_over. '
+    "If each kind is a home, name it as home_column instead"
+)
+_WITH_PV = "A home with PV consumes its import plus its PV less its export, or its net exchange plus its PV"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +50,6 @@ class Pick:
         return self.numerals.column.heading
 
 
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """The columns to read among the ``free`` ones. If ``single``, they all add up to one series."""
-
-    free: list[Column]
-    single: bool
-    picks: list[Pick]
-    others: list[Pick] = field(default_factory=list)  # numbers that are not read
-    left_out: list[str] = field(default_factory=list)  # headings to report
-    objection: str | None = None  # why the picks cannot be read as they are
-
-
 def kept_rows(table: Table, source: Source, report: Report) -> Table:
     """The rows that ``where`` asks for."""
     for heading, wanted in (source.where or {}).items():
@@ -82,12 +64,9 @@ def kept_rows(table: Table, source: Source, report: Report) -> Table:
     return table
 
 
-def means_home(heading: str) -> bool:
-    """Whether a heading says that its cells name homes, where a meter's or a bare id may name channels."""
-    return bool(re.match(_HOME_WORDS, folded(heading)))
-
-
-def home_column(table: Table, source: Source, stamps: Stamps) -> Column | None:
+def home_column(
+    table: Table, source: Source, stamps: Stamps, homes: set[str], report: Report
+) -> Column | None:
     """In long form, the column that names each row's home."""
     if source.home_column is not None:
         return table.column("home_column", source.home_column)
@@ -97,151 +76,181 @@ def home_column(table: Table, source: Source, stamps: Stamps) -> Column | None:
     def holds_names(column: Column) -> bool:
         """Numbers may also be the readings of a home called "house", but then no time repeats."""
         cells = column.head(100)
-        if not all(re.fullmatch(r"[\d.,]*", cell) for cell in cells):
-            unheaded = all(cells) and not Numerals(column).any_number()
-            return bool(column.heading) or (unheaded and not is_calendar(column))
-        if not column.heading or not all(re.fullmatch(r"\d*", cell) for cell in cells):
+        if not column.heading:
+            return all(cells) and not Numerals(column).any_number() and not is_calendar(column)
+        if not all(is_number(cell) or cell.lower() in MISSING for cell in cells):
+            return True
+        if folded(column.heading) in homes or not all(re.fullmatch(r"\d*", cell) for cell in cells):
             return False
         count, rows = len(column.text()[1]), len(table.lines)
         return count == 1 or bool(stamps.intervals) or count < rows > 1.1 * len(pd.unique(stamps.wall))
 
-    spoken_for = set(map(folded, [*stamps.used, source.sum_over or ""]))
-    named = [
-        column
-        for column in table.columns
-        if _HOME_HEADING.fullmatch(" ".join(words(column.heading)))
-        and not (column.heading and folded(column.heading) in spoken_for)
-        and holds_names(column)
+    spoken_for = set(map(folded, [*stamps.used, *as_list(source.sum_over), *as_list(source.columns)])) - {""}
+    usual = [
+        c for c in table.columns if headings.names_homes(c.heading) and folded(c.heading) not in spoken_for
     ]
-    return max(named, key=lambda column: len(column.text()[1]), default=None)
+    owner = max(filter(holds_names, usual), key=lambda column: len(column.text()[1]), default=None)
+    metered = any(unit_in(c.heading, False) or headings.terms(c.heading) for c in table.columns)
+    if owner and len(owner.text()[1]) == 1 and is_number(owner.cell(0)) and not (metered or source.columns):
+        what = (
+            "took a constant for a home's number. Set home_column if it is one, or list the loads as columns"
+        )
+        report.repair(table.where, what, owner.heading)
+    return owner
 
 
-def selected(table: Table, free: list[Column], source: Source, single: bool, homes: set[str]) -> Selection:
-    """What ``columns`` asks for, or else what the headings suggest.
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Chooses a table's readings. If ``single``, they all add up to one series.
 
-    A column that is named after one of ``homes`` is a home, whatever else its heading suggests.
+    A column that ``columns`` or ``homes`` names is read as named, whatever its heading suggests.
     """
-    given, price = source.columns, source.is_price
-    if given is None:
-        return _evident(table, free, source, single, homes)
-    objection = None
-    if isinstance(given, Mapping):
-        picks = [_named(table, str(home), text, price) for home in given for text in as_list(given[home])]
-    elif isinstance(given, str) and "*" in given:
+
+    table: Table
+    source: Source
+    single: bool
+    homes: Collection[str]
+    report: Report
+
+    def among(self, free: list[Column]) -> list[Pick]:
+        """What ``columns`` asks for, or else what the headings of the ``free`` columns suggest."""
+        given = self.source.columns
+        if isinstance(given, Mapping):
+            picks = [self._named(str(home), text) for home in given for text in as_list(given[home])]
+        elif given is not None and not (isinstance(given, str) and "*" in given):
+            picks = [self._named(None, heading) for heading in as_list(given)]
+            if self.source.role == "load" and isinstance(given, str):
+                for other in headings.other_registers(picks[0].heading, [c.heading for c in free]):
+                    what = "left out a second register. To add it or to confirm this, give columns as a list"
+                    self.report.repair(self.table.where, what, other)
+        else:
+            picks = self._matching(free, given) if given else self._evident(free)
+            [(name, count)] = Counter(folded(pick.home) for pick in picks).most_common(1)
+            if self.single and len(picks) > 1:
+                self._refuse(f"any of several columns could be the {self.source.role}", picks)
+            if count > 1:
+                self._refuse(f"two columns are called {name!r}", picks)
+        self.report.read(self.table, self.source.role, [pick.heading for pick in picks])
+        return picks
+
+    def _pick(self, column: Column, home: str | None = None, sign: int = 1) -> Pick:
+        return Pick(home or without_unit(column.heading), Numerals(column, self.source.is_price), sign)
+
+    def _named(self, home: str | None, heading: str) -> Pick:
+        exact = [column for column in self.table.columns if column.heading == heading]
+        minus = heading.startswith("-") and not exact
+        column = exact[0] if len(exact) == 1 else self.table.column("columns", heading[minus:])
+        return self._pick(column, home, -1 if minus else 1)
+
+    def _matching(self, free: list[Column], given: str) -> list[Pick]:
         pattern = re.escape(given).replace(r"\*", "(.+)", 1).replace(r"\*", ".*")
         matches = ((re.fullmatch(pattern, column.heading, re.IGNORECASE), column) for column in free)
-        picks = [Pick(match[1], Numerals(column, price)) for match, column in matches if match]
-        if not picks:
-            raise InputError(f"{table.where}: columns {given!r} fits none of {_headings(free)}")
-        objection = _surplus(picks, source, single)
-    else:
-        picks = [_named(table, None, heading, price) for heading in as_list(given)]
-    read = {pick.numerals.column for pick in picks}
-    rest = (Pick(c.heading, Numerals(c)) for c in free if c not in read and len(free) <= FEW)
-    return Selection(
-        free, single, picks, [pick for pick in rest if pick.numerals.any_number()], [], objection
+        if picks := [self._pick(column, match[1]) for match, column in matches if match]:
+            return picks
+        others = listed([repr(column.heading) for column in free], 20) or "no other column"
+        raise InputError(f"{self.table.where}: columns {given!r} fits none of {others}")
+
+    def _numeric(self, free: list[Column]) -> list[Pick]:
+        """The columns that hold numbers. No other stands in for a price whose own column is empty."""
+        source, where, own = self.source, self.table.where, ROLE_WORDS[self.source.role]
+        numeric, rest = list[Pick](), list[Pick]()
+        for pick in map(self._pick, free):
+            (numeric if pick.numerals.any_number() else rest).append(pick)
+        if not numeric:
+            cells = listed([f"{column.cell(0)!r} under {column.heading!r}" for column in free], 8)
+            raise InputError(f"{where}: found no column of plain numbers. It begins: {cells or 'a time'}")
+        empty = [pick.heading for pick in rest if pick.numerals.missing.all() and says(pick.heading, own)]
+        if source.is_price and empty and not any(says(pick.heading, own) for pick in numeric):
+            raise InputError(f"{where}: {empty[0]} has no values. Fill it, or name another with columns")
+        if not self.single:
+            could_be = [pick.heading for pick in rest if source.unit or unit_in(pick.heading, False)]
+            self.report.passed_over(self.table, "without numbers", could_be)
+        return numeric
+
+    def _evident(self, free: list[Column]) -> list[Pick]:
+        """The columns of numbers, less those whose headings show that they hold something else."""
+        source, role, price = self.source, self.source.role, self.source.is_price
+        picks = numeric = self._numeric(free)
+        if pvwatts := [pick for pick in picks if folded(pick.heading).startswith("ac system output")]:
+            return pvwatts
+        picks = self._without(picks, "named like a total", headings.is_total)
+        if not price:
+            picks = self._without(picks, "named like another quantity", headings.is_other_quantity)
+        if role == "load" and all(":" in pick.heading for pick in picks):  # As EnergyPlus names its meters.
+            picks = self._without(picks, "beside the whole", lambda text: "Electricity:Facility" not in text)
+        if source.unit is None:
+            picks = self._without(picks, "without a unit", lambda text: not unit_in(text, price))
+        elif price and all(currencies_in(pick.heading) for pick in picks):
+            currency = named_unit(f"{role}.unit", source.unit, price).currency
+            picks = self._without(picks, "in other money", lambda text: currency not in currencies_in(text))
+        own, rival = ROLE_WORDS[role], ROLE_WORDS[RIVALS[role]]
+        both = all(any(says(pick.heading, side) for pick in picks) for side in (own, rival))
+        if not price and not any(folded(pick.home) in self.homes for pick in picks):
+            rivals = rival if both else set()
+            self._check(
+                [pick for pick in picks if not both or headings.terms(pick.heading) - rivals], numeric
+            )
+        if price or both:
+            picks = self._without(picks, f"not named like the {role}", lambda text: not says(text, own))
+        if price or not both:
+            return picks
+        return [
+            p if folded(p.home) in self.homes else replace(p, home=headings.without(own, p.home))
+            for p in picks
+        ]
+
+    def _without(self, picks: list[Pick], looks: str, unwanted: Callable[[str], bool]) -> list[Pick]:
+        """The others, unless none would remain."""
+        out = {pick for pick in picks if unwanted(pick.heading) and folded(pick.home) not in self.homes}
+        if len(out) == len(picks):
+            return picks
+        self.report.passed_over(self.table, looks, [pick.heading for pick in picks if pick in out])
+        return [pick for pick in picks if pick not in out]
+
+    def _check(self, picks: list[Pick], numeric: list[Pick]) -> None:
+        """Refuse the headings of one meter's channels. One such word in a name is worth only a warning."""
+        role, texts = self.source.role, [pick.heading for pick in picks]
+        # Where gas alone is left, the electricity may have passed for another quantity.
+        names = [
+            pick.home
+            for pick in (numeric if all(says(text, headings.GAS_WORDS) for text in texts) else picks)
+        ]
+        if channel := headings.sure_channel(names, role):
+            self._refuse(f"by the heading {channel!r}, the columns are not each a home's {role}", numeric)
+        for looks, heading in headings.doubts(texts, role):
+            what = f"read as {role}, though it {looks}. To leave it out or to confirm it, set columns"
+            self.report.repair(self.table.where, what, heading)
+
+    def _refuse(self, objection: str, picks: list[Pick]) -> NoReturn:
+        """List the candidates, and leave the choice to the user."""
+        lines = [f"{self.table.where}: {objection}. The columns hold:"]
+        for pick in picks[:_MOST_LISTED]:
+            label, values = self.table.labels[pick.numerals.column], pd.Series(pick.numerals.likely())
+            lines.append(f"  {as_toml(label)}: sum {values.sum():,.3f}, {values.min():g} to {values.max():g}")
+        if len(picks) > _MOST_LISTED:
+            lines.append(f"  and {len(picks) - _MOST_LISTED} more")
+        lines.append(_FOR_ONE if self.single else _FOR_HOMES)
+        if self.source.role == "load":
+            lines.append(_WITH_PV)
+        raise InputError("\n  ".join(lines))
+
+
+def about_rows(table: Table, columns: list[Column], source: Source, wall: Array, rows: Array) -> str:
+    """Which of the ``columns`` tells two ``rows`` of the same time apart, and how to choose by it."""
+
+    def merit(column: Column) -> tuple[int, int]:
+        codes, cells = column.text()
+        return len(pd.unique(wall * len(cells) + codes)), -len(cells)
+
+    differing = (column for column in columns if column.cell(rows[0]) != column.cell(rows[1]))
+    if not (
+        column := max((c for c in differing if 2 * len(c.text()[1]) <= len(wall)), key=merit, default=None)
+    ):
+        return ""
+    heading, kinds = (
+        table.labels[column],
+        listed(list(map(as_toml, column.text()[1].to_pylist())), _MOST_LISTED),
     )
-
-
-def _headings(columns: list[Column]) -> str:
-    return listed([repr(column.heading) for column in columns], 20) or "no other column"
-
-
-def _named(table: Table, home: str | None, heading: str, price: bool) -> Pick:
-    minus = heading.startswith("-") and all(column.heading != heading for column in table.columns)
-    exact = [column for column in table.columns if column.heading == heading]
-    column = exact[0] if len(exact) == 1 else table.column("columns", heading[minus:])
-    return Pick(home or without_unit(column.heading), Numerals(column, price), -1 if minus else 1)
-
-
-def _surplus(picks: list[Pick], source: Source, single: bool) -> str | None:
-    """The objection to more columns than there are series, or names for them."""
-    if single and len(picks) > 1:
-        return f"any of several columns could be the {source.role.replace('_', ' ')}"
-    repeated = pd.Index([folded(pick.home) for pick in picks]).duplicated()
-    return f"two columns are called {picks[repeated.argmax()].home!r}" if repeated.any() else None
-
-
-def _evident(table: Table, free: list[Column], source: Source, single: bool, homes: set[str]) -> Selection:
-    """The columns of numbers, less those whose headings show that they hold something else."""
-    price = source.is_price
-    everything = [Pick(without_unit(column.heading), Numerals(column, price)) for column in free]
-    picks = numeric = [pick for pick in everything if pick.numerals.any_number()]
-    if not picks:
-        cells = listed([f"{column.cell(0)!r} under {column.heading!r}" for column in free], 8)
-        raise InputError(f"{table.where}: found no column of plain numbers. It begins: {cells or 'a time'}")
-
-    def having(wanted: set[str]) -> list[Pick]:
-        return [pick for pick in picks if wanted & set(words(pick.heading))]
-
-    def chosen(picks: list[Pick], left_out: Iterable[str] = (), objection: str | None = None) -> Selection:
-        read = {pick.numerals for pick in picks}
-        others = [pick for pick in numeric if pick.numerals not in read]
-        return Selection(
-            free, single, picks, others, list(left_out), _surplus(picks, source, single) or objection
-        )
-
-    if pvwatts := [pick for pick in picks if folded(pick.heading).startswith("ac system output")]:
-        return chosen(pvwatts)
-    picks = [pick for pick in picks if not _NO_HOME & set(words(pick.home)[:1])] or picks
-    if not price:
-        picks = [p for p in picks if folded(p.home) in homes or not is_other_quantity(p.heading)] or picks
-    if source.unit is None:
-        picks = [pick for pick in picks if unit_in(pick.heading, price)] or picks
-    elif price:
-        unit = named_unit(f"{source.role}.unit", source.unit, price)
-        if all(currencies_in(pick.heading) for pick in picks):
-            picks = [pick for pick in picks if str(unit.currency) in currencies_in(pick.heading)] or picks
-    rival = {"load": "pv", "pv": "load", "import_price": "export_price"}.get(source.role, "import_price")
-    own, others = having(_ROLE_WORDS[source.role]), having(_ROLE_WORDS[rival])
-    if price:
-        return chosen(own if len(own) == 1 else picks)
-    named = homes and homes <= {folded(pick.home) for pick in picks}
-    channels = having(_FLOW_WORDS) or _one_meter(picks, own, others) or _mixed_media(picks)
-    if not named and (channels if len(picks) > 1 else is_no_load(picks[0].heading) and source.role == "load"):
-        return chosen(picks, (), f"by their headings, the columns are not each a home's {source.role}")
-    explained = {pick.numerals for pick in (own + others if own and others else picks)}
-    left_out = [
-        pick.heading
-        for pick in everything
-        if pick.numerals not in explained
-        and (pick in numeric or (not single and (source.unit or unit_in(pick.heading, False))))
-    ]
-    if own and others:
-        role = rf"[ _.-]*(?<![a-z])({'|'.join(_ROLE_WORDS[source.role])})(?![a-z])"
-        names = (re.sub(role, "", pick.home, flags=re.IGNORECASE).strip(" _.-") for pick in own)
-        picks = [Pick(name or "home", pick.numerals) for name, pick in zip(names, own, strict=True)]
-    return chosen(picks, left_out)
-
-
-def is_other_quantity(heading: str) -> bool:
-    """Whether a heading names something other than electric power or energy, and no unit of those."""
-    named = _OTHER_QUANTITY.search(f"{' '.join(words(heading))} {folded(heading)}")
-    return is_no_energy(heading) or (bool(named) and unit_in(heading, False) is None)
-
-
-def is_no_load(heading: str) -> bool:
-    """Whether a heading names gas or what a home gives out, and not the electricity that it takes."""
-    names = set(words(heading))
-    given_out = names & _NO_LOAD_WORDS and not names & {"import", *_ROLE_WORDS["load"]}
-    return bool(given_out or _GAS.search(" ".join(words(heading))))
-
-
-def _mixed_media(picks: list[Pick]) -> bool:
-    """Whether a heading names gas, or only some name electricity, so that the rest hold something else."""
-    headings = [" ".join(words(pick.heading)) for pick in picks]
-    return any(map(_GAS.search, headings)) or len({not _ELECTRICITY.search(text) for text in headings}) > 1
-
-
-def _one_meter(picks: list[Pick], own: list[Pick], others: list[Pick]) -> bool:
-    """Whether only some headings name a role or in unlike words, or two give a thing as power and energy."""
-    units = ((pick.home.split()[:1], unit_in(pick.heading, False)) for pick in picks)
-    kinds = {(*name, unit.energy) for name, unit in units if unit}
-    roles = own or [pick for pick in others if len(words(pick.home)) == 1]
-    role_words = set().union(*_ROLE_WORDS.values())
-    terms = {frozenset(words(pick.home)) & role_words for pick in own}
-    own_names, other_names = ({frozenset(words(p.home)) - role_words for p in each} for each in (own, others))
-    partly = (
-        len(terms) > 1 and not other_names <= own_names if own and others else 0 < len(roles) < len(picks)
-    )
-    return partly or len({kind[:-1] for kind in kinds}) < len(kinds)
+    kept = as_toml({**(source.where or {}), heading: "..."})
+    advice = f"The rows differ in {heading}, which holds {kinds}. Keep some with where = {kept}"
+    return advice if source.is_price else f"{advice}. {_FOR_ROWS}"

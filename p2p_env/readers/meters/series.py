@@ -61,6 +61,11 @@ class Series:
         """The end of the last interval."""
         return self.start + self.step * len(self.values)
 
+    @property
+    def undated(self) -> bool:
+        """Whether this is one day without a date, whose times count from 0."""
+        return self.yearless and self.start < DAY
+
     def refined(self, step: int) -> Series:
         """Each value held over shorter intervals."""
         times = self.step // step
@@ -183,14 +188,23 @@ def filled(
 def moved(series: Series, grid: Grid, source: Source, clock: Clock) -> tuple[Grid, Array]:
     """A finer grid, and for each of its intervals the series' interval on the same date of another year.
 
-    PV moves on standard time, since it follows the sun. Load and prices move on the local clock.
+    PV moves on standard time, since it follows the sun. Load and prices move on the local clock, and so
+    does a day without a date, which stands for every day.
     """
     step = math.gcd(series.step, grid.step, grid.start - series.start)
     fine = Grid(grid.start, step, grid.count * grid.step // step)
     solar = not source.daylight_saving if series.yearless else source.role == "pv"
+    if series.undated:
+        solar = source.daylight_saving is False
     if series.yearless and source.timezone:
         clock = Clock.named(f"{source.role}.timezone", source.timezone)
     wall = fine.times() + clock.standard_offset(grid.start) if solar else clock.wall(fine.times())
+    if series.undated:
+        if series.end - series.start < DAY:
+            raise InputError(
+                f"{source.role}: times without dates must cover a whole day. Add the rest, or dates"
+            )
+        return fine, len(series.values) + ((wall - series.end) % DAY - DAY) // series.step
     days, day_of = np.unique(wall // DAY, return_inverse=True)
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
     first, last = (pd.Timestamp(time, unit="s").year for time in (series.start - DAY, series.end + DAY))

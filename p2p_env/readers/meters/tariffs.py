@@ -14,14 +14,13 @@ import pandas as pd
 
 from ...arrays import Array
 from ...errors import InputError, check_number
-from ...grid.feeder import listed
 from ..report import Report
 from ..source import Source, as_list, check_keys
 from ..tables.columns import Table, cell_text, folded, words
 from ..tables.numerals import read_numbers
 from ..times.clocks import shown
 from ..times.dates import DAY, clock_seconds, is_stamp, month_number
-from .selection import selected
+from .selection import Selection
 from .units import Unit, named_unit, unit_examples, unit_of
 
 _MINUTES = 24 * 60
@@ -143,28 +142,28 @@ def tabled_tariff(table: Table, source: Source, report: Report) -> Tariff:
     if len({"first_month", "last_month"} & set(parts)) == 1:
         raise InputError(f"{table.where}: needs both a start_month and an end_month")
     others = [column for column in table.columns if column not in parts.values()]
-    if len(picks := selected(table, others, source, True, set()).picks) > 1:
-        headings = listed([repr(pick.heading) for pick in picks], 20)
-        raise InputError(f"{table.where}: bands have one column of prices. Set columns to one of {headings}")
+    pick, *surplus = Selection(table, source, True, (), report).among(others)
+    if surplus:
+        raise InputError(f"{table.where}: bands have one column of prices. Set columns to one heading")
     for column in others:
         conditions = {"day", "days", "month", "months", "season", "date", "mon", "sat", *_WEEKDAYS}
-        if conditions & set(words(column.heading)) and column.heading != picks[0].heading:
+        if conditions & set(words(column.heading)) and column.heading != pick.heading:
             raise InputError(
                 f"{table.where}: {column.heading!r} seems to say when a band holds. Only days, season, "
                 "start_month and end_month are read, so rename or remove it"
             )
-    unit = unit_of(table, picks[0].numerals, source, report)
-    [prices] = read_numbers(table, [picks[0].numerals], source.decimal)
+    unit = unit_of(table, pick.numerals, source, report)
+    [prices] = read_numbers(table, [pick.numerals], source.decimal)
     bands = []
     for row, price in enumerate(prices):
-        check_number(f"{table.at(row)}: {picks[0].heading}", price)
+        check_number(f"{table.at(row)}: {pick.heading}", price)
         given = {part: column.cell(row) for part, column in parts.items()}
         if "hours" not in given:
             given["hours"] = f"{given['start']}-{given['end']}"
         if given.get("first_month"):
             given["season"] = f"{given['first_month']}-{given['last_month']}"
         bands.append(_band(table.at(row), price, given))
-    report.fact(table.where, f"{len(bands)} time-of-use bands, {picks[0].heading} in {unit.name}")
+    report.fact(table.where, f"{len(bands)} time-of-use bands, {pick.heading} in {unit.name}")
     return Tariff(source, unit, bands)
 
 

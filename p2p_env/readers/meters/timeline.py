@@ -12,7 +12,7 @@ from ..source import Source
 from ..times.clocks import Clock, shown
 from ..times.dates import DAY
 from ..times.stamps import Stamps
-from .flows import is_counter
+from .doubts import is_counter
 from .series import Series, check_span
 from .units import Unit
 
@@ -183,8 +183,9 @@ class Timeline:
         values = ordered if len(ordered) == len(self._times) else self._without_repeats(name, ordered)
         if self._source.cumulative:
             return self._from_counter(name, values * unit.factor)
-        if self._source.cumulative is None and unit.energy:
-            self._doubt_counter(name, values[~np.isnan(values)])
+        if self._source.cumulative is None and unit.energy and is_counter(values):
+            advice = "Set cumulative = true, or cumulative = false if it is none"
+            self._report.repair(self._where, f"seldom falls, like a meter's counter. {advice}", name)
         rates = values * unit.factor * (3600 / self._lengths if unit.energy else 1)
         grid = np.full(self._slots[-1] + 1, np.nan)
         grid[self._slots] = rates[self._reading]
@@ -204,17 +205,6 @@ class Timeline:
             dates = (self._own.shown(time)[:10] for time in utc[twice])
             self._report.repair(self._where, "split the energy of the hour that comes twice on", *dates)
 
-    def _doubt_counter(self, name: str, values: Array) -> None:
-        """A counter read as energy is wrong by far. One that starts anew every day falls once in 24 hours."""
-        advice, rises = "Set cumulative = true, or cumulative = false if it is none", np.diff(values)
-        if is_counter(values):
-            raise InputError(
-                f"{self._where}: {name} hardly ever falls, like a meter's counter. {advice}. If other "
-                "columns hold the readings, name those with columns"
-            )
-        if len(rises) >= 20 and (rises > 0).mean() >= 0.2 and (rises < 0).mean() < 0.05:
-            self._report.repair(self._where, f"seldom falls, like a counter with resets. {advice}", name)
-
     def _without_repeats(self, name: str, ordered: Array) -> Array:
         low, high = np.fmin.reduceat(ordered, self._firsts), np.fmax.reduceat(ordered, self._firsts)
         if (clash := np.flatnonzero(low < high)).size:
@@ -223,6 +213,8 @@ class Timeline:
             wall = self._stamps.wall[other]
             uneven = 0 < abs(int(wall - self._stamps.wall[one])) <= 60
             advice = self._differing(one, other) or (_UNEVEN if uneven else _ONE_TABLE)
+            if self._stamps.undated:
+                advice = f"If the rows are of several days, add their dates. {advice}"
             if self._settle_change and _clocks_may_change(wall):
                 advice = f"If the clock goes back there, {self._settle_change}. {advice}"
             raise InputError(

@@ -26,7 +26,8 @@ _SIGNS = {  # A sign fits each of the currencies that use it. FR, GR and Kr.sand
     "kč": "czk",
 }
 _SMALL = re.compile(rf"[(\[](?:{_HUNDREDTHS})\.?[)\]]|\b((euro?|us)?cents?|cts?|pence|[öø]re|rappen|snt)\b|¢")
-_NAMES = re.compile(r"(?i:ron)|^(aud|nok|KR)$|(?<![(\[])\b(?!Eur)[A-Z][a-z]+\b")  # Ron and Aud are people.
+_NAMES = re.compile(r"(?i:ron)|^(aud|nok|KR)$|(?<![(\[])\b(?!Eur)([A-Z][a-z]+|CAD|cad)\b")  # Ron is no leu.
+_UNIT_PLACE = re.compile(r"[(\[].*|[€£$¥]|\S*/.*|[^\s_]*$")  # In brackets, a sign, a ratio or the last word.
 _NOT_ACTIVE = re.compile(r"[(\[](n?m\^?3|ft3|ccf|therms?|var)[)\]]|m³|\bk?varh\b|\bkvar\b")
 _UNIT_HEADINGS = ("unit", "units", "uom", "einheit", "eenheid", "unité", "currency")
 _POWER = re.compile(
@@ -53,6 +54,8 @@ class Unit:
 def unit_in(text: str, price: bool) -> Unit | None:
     """The unit that a heading states, if it does so in full."""
     if not price:
+        if "[J](" in text:  # As EnergyPlus writes it, before the reporting frequency.
+            return Unit("J", 1 / 3.6e6, True)
         camel = re.sub(r"(?<=[a-z])([kK][wW]h?|MWh?|(?<![km])Wh)$", r" \1", text)
         if not (match := _POWER.search(folded(camel))):
             return None
@@ -76,11 +79,19 @@ def is_unit(cell: str) -> bool:
     return bool(_POWER.fullmatch(f"({bare}", 1) or _PRICE.fullmatch(bare))
 
 
+def mentions_money(text: str) -> bool:
+    """Whether a currency stands anywhere in a heading."""
+    return bool(currencies_in(_NAMES.sub("", text)) or re.search(rf"\b({_HUNDREDTHS})/kwh", folded(text)))
+
+
 def is_no_energy(heading: str) -> bool:
-    """Whether a heading is in money, a volume or reactive power, which could pass for a load."""
-    money = currencies_in(_NAMES.sub("", heading)) or re.search(rf"\b({_HUNDREDTHS})/kwh", folded(heading))
-    other = money or _NOT_ACTIVE.search(heading.lower().replace("_", " "))
-    return bool(other) and unit_in(heading, False) is None
+    """Whether a heading's unit is money, a volume or reactive power, which could pass for a load."""
+    money = any(map(mentions_money, _UNIT_PLACE.findall(heading)))
+    return bool(money or _is_not_active(heading)) and unit_in(heading, False) is None
+
+
+def _is_not_active(heading: str) -> bool:
+    return bool(_NOT_ACTIVE.search(heading.lower().replace("_", " ")))
 
 
 def currencies_in(text: str) -> set[str]:
@@ -116,7 +127,7 @@ def without_unit(heading: str) -> str:
     return bare if bare and unit_in(heading, False) and not unit_in(bare, False) else heading
 
 
-def unit_of(table: Table, numerals: Numerals, source: Source, report: Report) -> Unit:
+def unit_of(table: Table, numerals: Numerals, source: Source, report: Report, hourly: bool = False) -> Unit:
     """The unit from the settings, the heading or a column of units. What the file says must agree."""
     price, signs = source.is_price, numerals.signs
     said = heading = numerals.column.heading
@@ -131,17 +142,22 @@ def unit_of(table: Table, numerals: Numerals, source: Source, report: Report) ->
         )
     other = _other_money(unit, source.unit or "", said, signs) if price else is_no_energy(said)
     resized = stated and (stated.factor, stated.energy) != (unit.factor, unit.energy)
-    if other or resized:
+    if (other or resized) and not source.override_unit:
         # A scale may be the conversion. One near 1 is a tax or an exchange rate, and converts no unit.
         converted = not 0.75 < abs(source.scale) < 1.35 if resized else abs(source.scale) != 1
+        same = (
+            hourly and not price and stated and stated.factor == unit.factor
+        )  # An hour's kWh are its mean kW.
+        name = not (price or stated or _is_not_active(said))  # What reads as a currency may be a home's name.
         says = repr(" ".join([said, *signs]))
-        if not (source.override_unit or converted):
+        if not (converted or same or name):
             raise InputError(
                 f"{table.where}: {says} contradicts the unit {source.unit or unit.name}. Read another "
                 "column, or give the file's own unit and convert with scale. Only if the file itself is "
                 "wrong, set override_unit"
             )
-        report.repair(table.where, f"read as {unit.name} by the setting, though the file says {says}")
+        what = f"read as {unit.name} by the setting, though the file says {says}"
+        report.repair(table.where, f"{what}. To confirm it, set override_unit = true")
     if source.cumulative and not unit.energy:
         raise InputError(f"{table.where}: a counter's unit is Wh, kWh or MWh, not {unit.name}")
     return unit
@@ -172,7 +188,7 @@ def _unit_cell(table: Table, column: Column, source: Source) -> str | None:
         if price and re.fullmatch(rf"{_CURRENCIES}|cents?|pence", folded(cell)):
             return cell + per
         bare = (re.findall(r"[(\[]([^()\[\]]+)[)\]]$", cell) or [cell])[0]
-        foreign = not price and _NOT_ACTIVE.search(f"({bare.lower()})")
+        foreign = not price and _is_not_active(f"({bare})")
         return bare if foreign or (is_unit(bare) and unit_in(f"({bare})", price)) else None
 
     at = table.columns.index(column)
@@ -184,14 +200,9 @@ def _unit_cell(table: Table, column: Column, source: Source) -> str | None:
         if not any(units[cell] and (other in headed or folded(cell) not in ("w", "m3")) for cell in units):
             continue
         if len({folded(name or "") for name in units.values()}) > 1:
-            usable = [cell for cell, name in units.items() if unit_in(f"({name})", price)]
-            kept = {
-                **(source.where or {}),
-                table.labels[other]: usable if len(usable) == 1 and not price else ["..."],
-            }
             raise InputError(
                 f"{table.where}: {other.heading} mixes {listed(list(units), 8)}. Keep one unit, with "
-                f"where = {as_toml(kept)}"
+                f"where = {as_toml({**(source.where or {}), table.labels[other]: '...'})}"
             )
         return next(iter(units.values()))
     return None

@@ -6,7 +6,7 @@ import datetime
 import numbers
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -103,6 +103,7 @@ class Table:
     assumed_encoding: str | None = None
     repeats: Sequence[int] = ()  # the lines on which the header stood again
     nem12: bool = False
+    origin: Hashable = None  # equal for two sources that read the same rows
 
     def take(self, rows: Array) -> Table:
         """Only the rows that this mask keeps."""

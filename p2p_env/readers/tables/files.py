@@ -5,10 +5,12 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +19,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from ...arrays import Array
 from ...errors import InputError, check_choice
 from ...grid.feeder import listed
 from .columns import Column, Table, cell_text
 from .formats import JSON, NEM12, json_records, nem12_records, refuse_unread
-from .text import MAX_FILE_BYTES, check_size, decode, read_bytes
+from .text import BLOCK_BYTES, MAX_FILE_BYTES, blocks, check_size, decode, opened
 
 MAX_ROWS = 500_000_000
 MAX_COLUMNS = 20_000
@@ -48,16 +51,7 @@ def read_table(
         table: Table | None = _from_frame(pd.DataFrame(source), label)
     else:
         label = f"{label} ({source.name})"
-        data = read_bytes(source, MAX_FILE_BYTES)
-        refuse_unread(data, label)
-        if data.startswith(b"PAR1"):
-            table = _from_parquet(data, label)
-        elif data.startswith(b"PK\3\4"):
-            table = _from_workbook(source, data, label, find_header, sheet)
-        elif not data or data.isspace():
-            raise InputError(f"{label}: the file is empty")
-        else:
-            table = _from_text(data, label, find_header, encoding, sheet)
+        table = _from_file(source, label, find_header, encoding, sheet)
     if table is None:
         raise InputError(f"{label}: found no header {wanted}")
     blank, repeat = np.ones((2, len(table.lines)), dtype=bool)
@@ -99,7 +93,10 @@ def _from_frame(frame: pd.DataFrame, where: str) -> Table:
     _check_shape(where, *frame.shape)
     levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
     columns = [
-        Column.of(cell_text(level.name), (level.to_timestamp() if _is_period(level) else level).to_series())
+        Column.of(
+            cell_text(level.name),
+            (level.to_timestamp() if isinstance(level, pd.PeriodIndex) else level).to_series(),
+        )
         for level in levels
         if level.name is not None or level.dtype.kind not in "iu"
     ]
@@ -107,10 +104,6 @@ def _from_frame(frame: pd.DataFrame, where: str) -> Table:
         heading = " ".join(map(cell_text, name)) if isinstance(name, tuple) else cell_text(name)
         columns.append(Column.of(heading.strip(), values))
     return Table(where, columns, np.arange(1, len(frame) + 1))
-
-
-def _is_period(index: pd.Index) -> bool:
-    return isinstance(index, pd.PeriodIndex)
 
 
 def _from_parquet(data: bytes, where: str) -> Table:
@@ -167,62 +160,79 @@ def _sheets(
     return (read(page) for page in book.worksheets if sheet in (None, page.title))
 
 
-def _from_text(
-    data: bytes, where: str, find_header: FindHeader, encoding: str | None, sheet: str | None
+def _from_file(
+    path: Path, where: str, find_header: FindHeader, encoding: str | None, sheet: str | None
 ) -> Table | None:
-    assumed = False
-    if encoding or not data.isascii() or 0 in data[:2]:
+    data = next(blocks(path, MAX_FILE_BYTES), b"")
+    refuse_unread(data, where)
+    if not data or data.isspace():
+        raise InputError(f"{where}: the file is empty")
+    plain = not (encoding or 0 in data[:2]) and all(map(bytes.isascii, blocks(path, MAX_FILE_BYTES)))
+    special = data.startswith((b"PAR1", b"PK\3\4")) or JSON.match(data) or NEM12.match(data)
+    if plain and not (special or _is_wrapped(data)):
+        return _from_csv(partial(opened, path), where, find_header)  # without holding the file in memory
+    data, assumed = b"".join(blocks(path, MAX_FILE_BYTES)), False
+    if data.startswith(b"PAR1"):
+        return _from_parquet(data, where)
+    if data.startswith(b"PK\3\4"):
+        return _from_workbook(path, data, where, find_header, sheet)
+    if not plain:
         text, assumed = decode(data, where, encoding, _LEGACY_ENCODING)
         data = text.encode(errors="replace")
+        del text
         refuse_unread(data, where)
     if JSON.match(data):
         table: Table | None = _from_frame(json_records(data, where, sheet), where)
     elif NEM12.match(data):
         table = replace(_from_frame(nem12_records(data, where), where), nem12=True)
     else:
-        table = _from_csv(_unwrapped(data), where, find_header)
+        if _is_wrapped(data):
+            data = re.sub(rb'(?m)^"|"(?=\r?$)', b"", data).replace(b'""', b'"')
+        table = _from_csv(partial(io.BytesIO, data), where, find_header)
     return replace(table, assumed_encoding=_LEGACY_ENCODING) if table and assumed else table
 
 
-def _from_csv(data: bytes, where: str, find_header: FindHeader) -> Table | None:
-    top = list(islice(_lines(data), _HEADER_WITHIN_ROWS))
+def _from_csv(
+    content: Callable[[], AbstractContextManager[IO[bytes]]], where: str, find_header: FindHeader
+) -> Table | None:
+    with content() as stream, _text(stream) as lines:
+        top = list(islice(lines, _HEADER_WITHIN_ROWS))
     for delimiter in (mark for mark in "\t;,|" if any(mark in line for line in top)):
         if header := _header([_cells(line, delimiter) for line in top], find_header):
             break
     else:
         return None
     headings, above = header
-    _check_shape(where, data.count(b"\n"), len(headings))
-    start = sum(len(line.encode()) for line in top[:above])
+    _check_shape(where, 0, len(headings))
     try:
-        body = _parse(pa.py_buffer(data).slice(start), delimiter, len(headings))
+        with content() as stream:
+            stream.read(sum(len(line.encode()) for line in top[:above]))
+            body = _parse(stream, delimiter, len(headings))
     except pa.ArrowInvalid:
-        evened = _evened(islice(_lines(data), above, None), delimiter, len(headings), where, above)
-        body = _parse(pa.py_buffer(evened), delimiter, len(headings))
+        with content() as stream, _text(stream) as lines:
+            evened = _evened(islice(lines, above, None), delimiter, len(headings), where, above)
+        body = _parse(io.BytesIO(evened), delimiter, len(headings))
     columns = []
-    for heading, chunks in zip(headings, body.columns, strict=True):
-        array = chunks.combine_chunks()
-        cells = pc.utf8_trim(array.dictionary, ' \t\xa0"')
+    for heading, (codes, untrimmed) in zip(headings, body, strict=True):
+        cells = pc.utf8_trim(untrimmed, ' \t\xa0"')
         if pc.starts_with(cells, '="').true_count:  # ="017" keeps a spreadsheet from dropping the zero.
             cells = pc.replace_substring_regex(cells, '^="', "")
         if (broken := pc.match_substring_regex(cells, f"[\r\n].*[{delimiter}].*[\r\n]")).true_count:
-            row = np.argmax(broken.to_numpy(zero_copy_only=False)[array.indices.to_numpy()])
+            row = np.argmax(broken.to_numpy(zero_copy_only=False)[codes])
             raise InputError(f"{where}, row {above + 1 + row}: a quotation mark is not closed")
-        columns.append(Column(heading, array.indices.to_numpy(), cells))
-    lines = np.arange(above + 1, above + 1 + body.num_rows, dtype=np.int32)
-    return Table(where, columns, lines, delimiter)
+        columns.append(Column(heading, codes, cells))
+    _check_shape(where, len(codes), len(headings))
+    return Table(where, columns, np.arange(above + 1, above + 1 + len(codes), dtype=np.int32), delimiter)
 
 
-def _unwrapped(data: bytes) -> bytes:
+def _is_wrapped(data: bytes) -> bool:
     """A spreadsheet that expects another delimiter saves each whole row as one quoted cell."""
-    top = [line.strip() for line in islice(_lines(data), _HEADER_WITHIN_ROWS) if line.strip()]
-    if not all(re.fullmatch(r'"(?:[^"]|"")*"', line) and re.search("[,;]", line) for line in top):
-        return data
-    return re.sub(rb'(?m)^"|"(?=\r?$)', b"", data).replace(b'""', b'"')
+    top = [line.strip() for line in islice(_text(io.BytesIO(data)), _HEADER_WITHIN_ROWS) if line.strip()]
+    return all(re.fullmatch(r'"(?:[^"]|"")*"', line) and re.search("[,;]", line) for line in top)
 
 
-def _lines(data: bytes) -> Iterator[str]:
-    return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+def _text(stream: IO[bytes]) -> IO[str]:
+    return io.TextIOWrapper(stream, encoding="utf-8", newline="")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -232,14 +242,32 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _parse(body: pa.Buffer, delimiter: str, width: int) -> pa.Table:
+def _parse(body: IO[bytes], delimiter: str, width: int) -> list[tuple[Array, pa.Array]]:
+    """Each column's codes and distinct cells. The codes are narrowed block by block, to spare memory."""
     names = [str(k) for k in range(width)]
-    return pyarrow.csv.read_csv(
-        pa.BufferReader(body),
+    options = (
         pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 26, use_threads=False),
         pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))),
     )
+    batches: list[list[tuple[Array, pa.Array]]] = []
+    # A block has a few thousand rows at least, or each column's distinct cells would be held many times.
+    while (block := body.read(max(BLOCK_BYTES, min(width << 16, 1 << 26))) + body.readline()) or not batches:
+        if block.count(b'"') % 2:  # The line may have ended within a cell.
+            block += body.read()
+        for batch in pyarrow.csv.read_csv(pa.BufferReader(block), *options).to_batches():
+            batches.append([_narrowed(array.indices.to_numpy(), array.dictionary) for array in batch.columns])
+    columns = []
+    for _ in names:
+        codes, cells = zip(*(batch.pop(0) for batch in batches), strict=True)
+        distinct = pa.concat_arrays(cells).dictionary_encode()
+        recoded = np.split(distinct.indices.to_numpy(), np.cumsum(list(map(len, cells))))
+        columns.append(_narrowed(np.concatenate(list(map(np.take, recoded, codes))), distinct.dictionary))
+    return columns
+
+
+def _narrowed(codes: Array, cells: pa.Array) -> tuple[Array, pa.Array]:
+    return codes.astype(np.min_scalar_type(len(cells))), cells
 
 
 def _evened(lines: Iterator[str], delimiter: str, width: int, where: str, above: int) -> bytes:

@@ -11,11 +11,9 @@ from ...arrays import Array
 from ...errors import InputError
 from .columns import Column, Table, folded
 
-_MISSING = pa.array(
-    [
-        *("", "-", "--", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "nan", "null", "none"),
-        *("unknown", "unavailable"),
-    ]
+MISSING = (
+    *("", "-", "--", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "nan", "null", "none"),
+    *("unknown", "unavailable"),
 )
 CURRENCY_CODES = (
     "eur|usd|gbp|aud|nzd|cad|chf|sek|nok|dkk|pln|czk|huf|ron|bgn|jpy|cny|inr|brl|zar|krw|uah|mxn|sgd"
@@ -62,7 +60,7 @@ class Numerals:
                 self.signs = signs.drop_null().unique().to_pylist()
                 text = pc.replace_substring_regex(text, f" ?({_SIGN}) ?", "")
             text = pc.replace_substring_regex(text, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2")
-        self.missing = _mask(pc.is_in(text, _MISSING))
+        self.missing = _mask(pc.is_in(text, pa.array(MISSING)))
         self.values = {mark: _read(text, mark) for mark in _GROUPS}
         if column.stored is not None:
             known = ~np.isnan(column.stored)
@@ -78,13 +76,23 @@ class Numerals:
         best = min(readings, key=lambda values: (np.isnan(values).sum(), np.nansum(np.abs(values))))
         return np.where(np.isfinite(best), best, np.nan)[self.column.codes]
 
+    def at(self, mark: str, rows: Array | slice) -> Array:
+        """These rows under a decimal mark, NaN where missing."""
+        return self.values[mark][self.column.codes[rows]]
+
     def rows(self, cells: Array) -> Array:
         """The rows that hold one of these cells."""
         return np.flatnonzero(cells[self.column.codes]) if cells.any() else np.empty(0, dtype=np.int64)
 
 
 def read_numbers(table: Table, columns: Sequence[Numerals], decimal: str | None) -> list[Array]:
-    """The columns as numbers, NaN where missing, under the one decimal mark that fits them all."""
+    """The columns as numbers, NaN where missing."""
+    mark = decimal_mark(table, columns, decimal)
+    return [column.at(mark, slice(None)) for column in columns]
+
+
+def decimal_mark(table: Table, columns: Sequence[Numerals], decimal: str | None) -> str:
+    """The one mark under which every cell of the columns is a number or missing."""
     faults = {
         mark: [column.rows(~np.isfinite(column.values[mark]) & ~column.missing) for column in columns]
         for mark in decimal or _GROUPS
@@ -109,7 +117,7 @@ def read_numbers(table: Table, columns: Sequence[Numerals], decimal: str | None)
                 f"{table.at(rows[0])}: {numerals.column.cell(rows[0])!r} may have a decimal or a thousands "
                 'mark. Set decimal = "." or decimal = ","'
             )
-    return [column.values[fitting[0]][column.column.codes] for column in columns]
+    return fitting[0]
 
 
 def ends_in_totals(table: Table, keys: Sequence[Column]) -> bool:

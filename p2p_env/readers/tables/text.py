@@ -5,12 +5,15 @@ import gzip
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 from ...errors import InputError
 
 MAX_FILE_BYTES = 16 * 10**9
+BLOCK_BYTES = 1 << 24
 _MAX_TEXT_BYTES = 10**9
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,7 +26,7 @@ _MARKS = {
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None, fallback: str | None = None) -> str:
     """A file's text with ``\\n`` line ends. It must be Unicode, in ``encoding``, or else in ``fallback``."""
-    text, _ = decode(read_bytes(Path(path), _MAX_TEXT_BYTES), Path(path).name, encoding, fallback)
+    text, _ = decode(b"".join(blocks(Path(path), _MAX_TEXT_BYTES)), Path(path).name, encoding, fallback)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -45,35 +48,34 @@ def decode(data: bytes, where: str, encoding: str | None, fallback: str | None) 
         ) from None
 
 
-def read_bytes(path: Path, most: int) -> bytes:
-    """A file's content, unpacked if it is a ``.gz`` or a ``.zip`` of one file."""
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """A stream of a file's bytes, unpacked if it is a ``.gz`` or a ``.zip`` of one file."""
     try:
-        check_size(path, path.stat().st_size, most)
-        if path.suffix.lower() == ".gz":
-            with gzip.open(path) as packed:
-                return _unpacked(path, packed, most)
         if path.suffix.lower() == ".zip":
             with zipfile.ZipFile(path) as archive:
                 names = [name for name in archive.namelist() if name[-1] != "/" and "__MACOSX" not in name]
                 if len(names) != 1:
                     raise InputError(f"{path.name}: holds {len(names)} files. Unpack it, and name those")
                 with archive.open(names[0]) as member:
-                    return _unpacked(path, member, most)
-        return path.read_bytes()
+                    yield member
+        else:
+            with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
+                yield stream
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def blocks(path: Path, most: int) -> Iterator[bytes]:
+    """A file's content in pieces, up to ``most`` bytes."""
+    with opened(path) as stream:
+        check_size(path, path.stat().st_size, most)
+        while block := stream.read(BLOCK_BYTES):
+            check_size(path, stream.tell(), most)
+            yield block
 
 
 def check_size(path: Path, size: int, most: int) -> None:
     """Refuse a file of more than ``most`` bytes."""
     if size > most:
         raise InputError(f"{path.name}: is larger than the limit of {most / 1e9:g} GB")
-
-
-def _unpacked(path: Path, stream: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
-    blocks, size = [], 0
-    while block := stream.read(1 << 24):
-        blocks.append(block)
-        size += len(block)
-        check_size(path, size, most)
-    return b"".join(blocks)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ...arrays import Array
 from ...errors import InputError
 from ..tables.columns import folded
+from ..tables.numerals import is_number
 
 DAY = 86_400
 _MONTHS = (
@@ -45,16 +46,19 @@ _IS_CLOCK = re.compile(
 )
 _HOUR_RANGE = re.compile(rf"(?:{_WORD}\.? )?(\d\d?)(?: ?h)? ?({_WORD}) ?(\d\d?)(?: ?h| uhr)?")
 PVGIS_STAMP = r"^\d{8}:\d{4}$"  # In UTC, and the time of a sample.
+YEARLESS_STAMP = r"^(\d\d?/\d\d?)\s+(\d\d?:.*)"  # As EnergyPlus writes it.
 
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell looks like a date, with or without a time."""
-    return bool(_IS_STAMP.match(folded(cell))) and np.isnan(_hour_seconds(cell))
+    return bool(_IS_STAMP.match(folded(cell)) or re.match(YEARLESS_STAMP, cell)) and np.isnan(
+        _hour_seconds(cell)
+    )
 
 
 def _hour_seconds(cell: str) -> float:
     """The start of a range of bare hours, as in ``00 til 01``. They are one apart, but at a clock change."""
-    if not (match := _HOUR_RANGE.fullmatch(folded(cell))) or month_number(match[2]):
+    if is_number(cell) or not (match := _HOUR_RANGE.fullmatch(folded(cell))) or month_number(match[2]):
         return np.nan
     start, end = int(match[1]), int(match[3])
     return 3600 * start if start == (end - 1) % 24 or 1 <= start <= end <= 4 else np.nan

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from ...arrays import Array
 from ...errors import InputError
@@ -11,10 +12,11 @@ from ...grid.feeder import listed
 from ..report import Report
 from ..source import Source, as_list
 from ..tables.columns import Column, Table, folded, words
-from ..tables.numerals import Numerals
+from ..tables.numerals import Numerals, is_number
 from .dates import (
     DAY,
     PVGIS_STAMP,
+    YEARLESS_STAMP,
     clock_seconds,
     day_seconds,
     is_range,
@@ -70,6 +72,7 @@ class Stamps:
     zone: str | None = None
     stamp: str | None = None
     yearless: bool = False
+    undated: bool = False  # only times of day, which are yearless too
     intervals: dict[int, float] | None = None  # in a row per day: each column's seconds after midnight
 
     def of(self, rows: Array) -> "Stamps":
@@ -91,7 +94,7 @@ def _part(heading: str) -> str | None:
 
 
 def _is_clock(cell: str) -> bool:
-    return clock_seconds(cell) >= 0 and not re.fullmatch(r"[\d.]+", cell)
+    return clock_seconds(cell) >= 0 and not is_number(cell)
 
 
 def _is_end(column: Column) -> bool:
@@ -99,13 +102,27 @@ def _is_end(column: Column) -> bool:
 
 
 def is_calendar(column: Column) -> bool:
-    """Whether a column holds dates, parts of them or the rows' numbers, and so no readings."""
+    """Whether a column holds dates, times or the rows' numbers, and so no readings."""
     cells, names = column.head(50), set(words(column.heading))
-    if not all(re.fullmatch(r"\d*", cell) for cell in cells):
-        return _holds_dates(column, False) or _is_clock(cells[0])
-    if names <= {"index", "unnamed", "0", "id", "no", "nr", "row"}:
-        return all(cells) and bool((np.diff(np.array(cells, dtype=float)) == 1).all())
-    return bool(_part(column.heading)) or names <= _TIME_WORDS
+    if all(map(str.isdigit, cells)) and names <= {"index", "unnamed", "0", "id", "no", "nr", "row"}:
+        return bool((np.diff(np.array(cells, dtype=float)) == 1).all())
+    if all(map(is_number, filter(None, cells))):
+        return _holds_dates(column, False) and _keeps_step(Numerals(column).likely())
+    return _holds_dates(column, False) or _is_clock(cells[0])
+
+
+def is_date_part(column: Column, wall: Array) -> bool:
+    """Whether a column is named like a part of the time and keeps step with it, unlike a home called Day."""
+    named = _part(column.heading) or set() < set(words(column.heading)) <= _TIME_WORDS
+    if not named or not all(re.fullmatch(r"\d*", cell) for cell in column.head(50)) or is_calendar(column):
+        return False
+    return _keeps_step(_whole(column)[np.argsort(wall, kind="stable")])
+
+
+def _keeps_step(values: Array) -> bool:
+    """Whether three differences make up most of those from row to row, such as 0, 15 and -45 minutes."""
+    _, counts = np.unique(np.diff(values).round(4), return_counts=True)
+    return bool(np.sort(counts)[-3:].sum() >= 0.8 * counts.sum())
 
 
 def read_stamps(table: Table, source: Source, report: Report) -> tuple[Table, Stamps]:
@@ -114,8 +131,6 @@ def read_stamps(table: Table, source: Source, report: Report) -> tuple[Table, St
     columns = given or table.columns
     parts = {part: column for column in columns if (part := _part(column.heading))}
     dated = [column for column in columns if _holds_dates(column, bool(given))]
-    if source.year and dated:
-        raise InputError(f"{table.where}: its dates have a year, so unset year. To move them, set align")
     if dated:
         first, stamps = _dated(table, dated, source)
     elif {"month", "day"} <= set(parts):
@@ -124,13 +139,17 @@ def read_stamps(table: Table, source: Source, report: Report) -> tuple[Table, St
         first, stamps = parts["month"], _counted_days(table.where, parts, source, report)
     elif "month" in parts:
         raise InputError(f'{table.where}: has a month but no day. Add a column "day", or one of dates')
-    else:
+    elif not (clock := next((c for c in columns if _is_clock(c.cell(0))), None)):
         raise InputError(
             f"{table.where}: found no dates such as 2024-01-31 18:30 in "
-            f'{listed([c.heading for c in columns], 8)}. Name their column, as in time = "Start"'
+            f'{listed([c.heading for c in columns], 8)}. Add them, or name their column, as in time = "Start"'
         )
+    else:
+        first, stamps = clock, Stamps(np.zeros(len(table.lines)), None, [], yearless=True, undated=True)
     if not np.nansum(stamps.wall % DAY):
-        stamps = _with_time_of_day(table, [c for c in columns if c is not first], parts, stamps)
+        stamps = _with_time_of_day(
+            table, [c for c in columns if c is not first or stamps.undated], parts, stamps
+        )
 
     valid = ~np.isnan(stamps.wall)
     last = len(valid) - int(np.argmax(valid[::-1])) if valid.any() else len(valid)
@@ -176,8 +195,16 @@ def _dated(table: Table, dated: list[Column], source: Source) -> tuple[Column, S
                 'interval\'s start in local time, as in time = "...", or set stamp or timezone too'
             )
     codes, cells = texts[column]
-    entso_e = source.day_first is None and "mtu" in words(column.heading)
-    days, seconds, offsets = parse_stamps(cells, entso_e or source.day_first, table.where)
+    day_first = True if source.day_first is None and "mtu" in words(column.heading) else source.day_first
+    if yearless := pc.match_substring_regex(cells, YEARLESS_STAMP).true_count > len(cells) / 2:
+        leap = pc.match_substring_regex(cells, "^(0?2/29|29/0?2)").true_count
+        year = source.year or (_LEAP_YEAR if leap else _COMMON_YEAR)
+        cells = pc.replace_substring_regex(cells, YEARLESS_STAMP, rf"\1/{year} \2")
+        if day_first is None and "  " in column.cell(0):  # Two spaces are EnergyPlus's, with the month first.
+            day_first = False
+    elif source.year:
+        raise InputError(f"{table.where}: its dates have a year, so unset year. To move them, set align")
+    days, seconds, offsets = parse_stamps(cells, day_first, table.where)
     ranged = is_range(column.cell(0))
     stamp = "end" if _is_end(column) else "start" if ranged or any(map(_is_end, dated)) else None
     if re.match(PVGIS_STAMP, column.cell(0)):
@@ -187,7 +214,8 @@ def _dated(table: Table, dated: list[Column], source: Source) -> tuple[Column, S
     elif (seconds == DAY).any():
         stamp = stamp or "end"
     offset = None if np.isnan(offsets).all() else offsets.astype(np.float32)[codes]
-    return column, Stamps((days + seconds)[codes], offset, [column.heading], _zone(column), stamp)
+    wall = (days + seconds)[codes]
+    return column, Stamps(wall, offset, [column.heading], _zone(column), stamp, yearless and not source.year)
 
 
 def _zone(column: Column) -> str | None:
@@ -254,7 +282,7 @@ def _counted_days(where: str, parts: dict[str, Column], source: Source, report: 
 
 def _with_time_of_day(table: Table, columns: list[Column], parts: dict[str, Column], dates: Stamps) -> Stamps:
     """Add the time from a second column, or from the headings of a row per day."""
-    if intervals := _interval_columns(table):
+    if not dates.undated and (intervals := _interval_columns(table)):
         return _by_headings(dates, intervals)
     clocks = [c for c in columns if any(_is_clock(cell) for cell in c.head(3))]
     if clocks:

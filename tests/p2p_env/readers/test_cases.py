@@ -13,7 +13,6 @@ import pytest
 from p2p_env import InputError
 from p2p_env.readers.scenario_file import read_scenario_file
 from p2p_env.readers.source import as_toml
-from tests.meter_files import advised
 
 CASES = Path(__file__).with_name("cases")
 DUTCH = ["Electricity 1 (Dutch Users: Low Tariff)", "Electricity 2 (Dutch Users: Normal Tariff)"]
@@ -42,20 +41,42 @@ LOADS = {  # homes and kWh
     "totals-row": (2, 57.027),
     "dutch-supplier": (1, 27.673),
 }
+COMMUNITIES = {  # members, kWh of load and of PV, and what a warning may say
+    "first-value-with-exponent": (3, 81.882, 0, None),
+    "name-like-a-currency": (3, 141.746, 0, None),
+    "shop-beside-a-home": (2, 413.763, 0, None),
+    "constant-load": (3, 488.973, 0, None),
+    "school-by-day": (3, 236.430, 0, "with the sun"),
+    "chargers-take-turns": (4, 335.431, 0, None),
+    "noisy-copies-of-a-profile": (4, 107.340, 0, None),
+    "home-called-gas": (2, 57.665, 0, "named like a meter's channel"),
+    "pv-only-plant": (4, 83.239, 431.126, None),
+    "energyplus-dates": (1, 63.104, 0, None),
+    "one-day-without-dates": (1, 9.110, 0, None),
+}
 # What only the user knows. A choice is made only when a message has the words before it.
+IMPORTS, AFNAME = ["Import T1 kWh", "Import T2 kWh"], ["Afname Dag", "Afname Nacht"]
 KNOWN = {
-    "duplicate-headings": {'"Usage #1": total 28.204 kWh': {"columns": "Usage #1"}},
-    "energi-data-service-currency": {'"DK1": mean 59.255': {"where": {"PriceArea": "DK1"}}},
-    "dsmr-with-gas": {
-        f'"{DUTCH[1]}": total 13.209, 7:00-9:00, 17:00-23:00': {"columns": {"home": DUTCH}},
-        "Set unit": {"unit": "kWh"},
+    "esb-networks": {
+        '"Active Import Interval (kW)"': {"where": {"Read Type": "Active Import Interval (kW)"}},
     },
-    "green-button-blocks": {f'"{DELIVERED}": total 20.183 kWh': {"columns": {"home": DELIVERED}}},
+    "day-night-registers-columns": {
+        "add up the registers of its import": {"columns": {"home": IMPORTS}},
+    },
+    "day-night-registers-rows": {"as sum_over": {"where": {"Register": AFNAME}, "sum_over": "Register"}},
+    "shelly-em": {'"Active energy Wh (A)": sum 20,336': {"columns": {"home": "Active energy Wh (A)"}}},
+    "duplicate-headings": {'"Usage #1": sum 28.204': {"columns": "Usage #1"}},
+    "energi-data-service-currency": {'"DK1", "DK2"': {"where": {"PriceArea": "DK1"}}},
+    "dsmr-with-gas": {f'"{DUTCH[1]}": sum 13.209': {"columns": {"home": DUTCH}}, "Set unit": {"unit": "kWh"}},
+    "green-button-blocks": {f'"{DELIVERED}": sum 20.183': {"columns": {"home": DELIVERED}}},
     "line-types-in-second-table": {"Set line_types": {"line_types": "LineCodes.csv"}},
     "pecan-street": {"net exchange plus its PV": {"columns": ["grid", "solar"]}},
-    "dutch-supplier": {
-        '"levering": total 27.673': {"columns": {"home": "levering"}},
-        "Set unit": {"unit": "kWh"},
+    "dutch-supplier": {"Set unit": {"unit": "kWh"}},
+    "regulator-per-phase": {
+        'slack_bus = "regulated" with slack_voltage_pu = 1.0229': {
+            "slack_bus": "regulated",
+            "slack_voltage_pu": 1.0229,
+        }
     },
 }
 
@@ -63,18 +84,20 @@ KNOWN = {
 @pytest.fixture
 def followed(tmp_path):
     def followed(case, **changes):
-        """The case after pasting all that the messages spell out, and choosing where they do not."""
+        """The case after choosing among what the refusals offer, and saying that counters are such."""
         path = shutil.copytree(CASES / case, tmp_path / case) / "scenario.toml"
         document = tomllib.loads(path.read_text(encoding="utf-8"))
         document["load"] |= changes
         for _ in range(3):
             path.write_text("\n".join(f"{k} = {as_toml(v)}" for k, v in document.items()), "utf-8")
             try:
-                return read_scenario_file(path)
+                file = read_scenario_file(path)
+                if not (message := next((line for line in file.report.repairs if "cumulative" in line), "")):
+                    return file
             except InputError as error:
                 message = str(error)
-            known = (choice for words, choice in KNOWN.get(case, {}).items() if words in message)
-            settings = advised(message) or next(known, None)
+            known = KNOWN.get(case, {}) | {"Set cumulative = true": {"cumulative": True}}
+            settings = next((choice for words, choice in known.items() if words in message), None)
             assert settings, message
             document[message.split()[0].strip(":")] |= settings
         pytest.fail(message)
@@ -143,9 +166,26 @@ def test_the_other_of_two_equal_headings_gives_the_same_energy(followed):
     ("case", "choice", "warning"),
     [
         ("day-night-registers-columns", {"columns": "Import T1 kWh"}, "second register.*Import T2"),
-        ("esb-networks", {"where": {"Read Type": "Active Export Interval (kW)"}}, "no PV or export"),
+        ("esb-networks", {"where": {"Read Type": "Active Export Interval (kW)"}}, "like PV or an export"),
     ],
 )
 def test_a_choice_that_the_data_speak_against_is_reported(case, choice, warning, followed):
     with pytest.warns(UserWarning, match=warning):
         followed(case, **choice).report.warn()
+
+
+@pytest.mark.parametrize("case", COMMUNITIES)
+def test_a_community_reads_as_it_is(case):
+    file = read_scenario_file(CASES / case / "scenario.toml")
+    profiles, (*expected, warning) = file.scenario.profiles, COMMUNITIES[case]
+    assert [len(profiles.homes), kwh(profiles, profiles.load_kw), kwh(profiles, profiles.pv_kw)] == expected
+    assert str(profiles.local_time[0]) == "2024-05-14T00:00"
+    assert [warning in line for line in file.report.repairs] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("case", "expected"), [("status-as-decimal", (4, 0.102, 0.036)), ("regulator-per-phase", (3, 0.225, 0.3))]
+)
+def test_researchers_feeders(case, expected, followed):
+    feeder = followed(case).scenario.feeder
+    assert (len(feeder.buses), feeder.r_ohm.sum(), feeder.x_ohm.sum()) == pytest.approx(expected)

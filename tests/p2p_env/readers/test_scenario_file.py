@@ -134,6 +134,11 @@ def test_the_homes_table_may_be_saved_in_any_way(example):
     assert load_scenario(example).record() == clean
 
 
+def test_a_switch_may_be_a_number_as_pandas_writes_it(scenario, tmp_path):
+    (tmp_path / "homes.csv").write_text("home,bus,battery\nanna,3,0.0\nben,4,1.0\n")
+    assert scenario("capacity_kwh = 7", homes='homes = "homes.csv"').capacity_kwh == (0, 7)
+
+
 def test_every_field_of_a_scenario_can_be_set(scenario):
     changes = {"name": "x", "slot_minutes": 30, "gamma": 2.0, "rescale_feeder": False, "v_max_pu": 1.1}
     for spec in dataclasses.fields(Scenario):

@@ -141,3 +141,13 @@ def test_a_format_that_is_not_read_is_named(suffix, name):
 def test_opendss_is_named_with_the_way_to_convert_it():
     with pytest.raises(InputError, match=r"OpenDSS is not read.*pandapower\.converter\.opendss.*line_types"):
         read_feeder("Master.dss")
+
+
+@pytest.mark.parametrize("form", ["%.1f", "%.18e", "%g"])
+def test_a_status_may_be_written_as_any_number(form, tmp_path):
+    lines = pd.DataFrame({"from_bus": list("aab"), "to_bus": list("bcc"), "r_ohm": 0.1, "x_ohm": 0.1})
+    lines.assign(status=[1.0, 0.0, 1.0]).to_csv(path := tmp_path / "lines.csv", float_format=form)
+    assert list(read_feeder(path, base_kv=0.4).parent) == [0, 1]
+    lines.assign(status=[1.0, 0.5, 1.0]).to_csv(path, float_format=form)
+    with pytest.raises(InputError, match="row 3: in_service should be 1 or 0"):
+        read_feeder(path, base_kv=0.4)

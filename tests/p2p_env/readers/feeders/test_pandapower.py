@@ -208,3 +208,31 @@ def test_other_json_is_refused(tmp_path, text, message):
     (tmp_path / "net.json").write_text(text)
     with pytest.raises(InputError, match=message):
         read_feeder(tmp_path / "net.json")
+
+
+def add_regulator(net, line, ratios):
+    """Put a transformer for each phase before a line, as the conversion from OpenDSS does."""
+    start, end = net.line.from_bus[line], pp.create_bus(net, 0.4, name=f"regulated {line}")
+    net.line.loc[line, "from_bus"] = end
+    for ratio in ratios:
+        pp.create_transformer_from_parameters(net, start, end, 1, 0.4, 0.4 * ratio, 0.3, 0.5, 0, 0)
+
+
+def test_regulators_at_the_head_may_be_cut_off(net):
+    add_regulator(net, 0, [1.02, 1.03, 1.07])
+    with pytest.raises(InputError, match=r'slack_bus = "regulated 0" with slack_voltage_pu = 1\.0400'):
+        read_feeder(net)
+    feeder = read_feeder(net, slack_bus="regulated 0", slack_voltage_pu=1.04)
+    assert (feeder.buses, feeder.r_ohm.sum()) == (("regulated 0", "a", "b"), pytest.approx(0.08))
+
+
+@pytest.mark.parametrize("ratios", [[1.02, 1.03, 1.07], [1.05]])
+def test_regulators_along_the_lines_are_held_at_neutral(net, ratios):
+    net.trafo.loc[0, "tap_pos"] = -2  # The substation's tap is no regulator's, and stays.
+    add_regulator(net, 1, ratios)
+    with pytest.raises(InputError, match=r'set ignore = \["islands", "regulators"\]$'):
+        read_feeder(net, ignore=["islands"])
+    feeder = read_feeder(net, ignore=["regulators"])
+    regulator_ohm = 1 / sum(1 / (0.003 * (0.4 * ratio) ** 2) for ratio in ratios)
+    assert feeder.r_ohm == pytest.approx([0.03 * 0.64, 0.04, regulator_ohm, 0.04])
+    assert feeder.slack_voltage_pu == pytest.approx(1.01 / 0.95)

@@ -71,7 +71,7 @@ def test_entso_e_new_export_with_two_auctions(start, tmp_path):
     ]
     path = saved(tmp_path, [header, *rows])
     refused(
-        '(?s)Sequence 1": mean.*Sequence 2": mean.*where = { "Sequence" =',
+        'Sequence 1", "Sequence Sequence 2".*where = { "Sequence" =',
         load,
         import_price=path,
         timezone=BERLIN,
@@ -200,7 +200,8 @@ def test_a_meters_import_and_export_are_not_two_homes():
 )
 def test_a_prices_unit_is_read_from_its_heading(heading, cents):
     price = frame(homes=[heading])
-    same(read(kw(frame()), export_price=price).export_price, cents * price[heading])
+    profiles = read(kw(frame()), import_price="300 cents/kWh", export_price=price)
+    same(profiles.export_price, cents * price[heading])
 
 
 def test_a_price_needs_its_unit_and_one_currency():
@@ -277,7 +278,7 @@ def test_no_condition_in_a_table_of_bands_is_skipped(tmp_path):
 def test_nord_pool_ranges_of_hours(tmp_path):
     rows = [f"{t:%d-%m-%Y;%H}\xa0-\xa0{t + HOUR:%H};{t.hour},5" for t in frame().index]
     price = {"file": saved(tmp_path, ["Date;Hours;SYS", *rows]), "unit": "EUR/MWh"}
-    same(read(kw(frame()), import_price=price).import_price, (np.arange(48) % 24 + 0.5) / 10)
+    same(read(kw(frame()), export_price=price).export_price, (np.arange(48) % 24 + 0.5) / 10)
 
 
 def test_pvgis_gives_samples_in_utc(tmp_path):
@@ -324,13 +325,14 @@ def test_another_quantity_beside_the_homes_is_no_home(heading):
     [
         ("Energy Consumed (Wh)", "Energy Produced (Wh)", "Exported to Grid (Wh)"),
         ("Consumption (W)", "Production (W)", "Self Consumption (W)"),
-        ("Consumption Meter E (Wh)", "Consumption Meter P (W)"),
+        ("anna import (kWh)", "anna export (kWh)"),
+        ("Strom (kWh)", "Gasverbrauch (kWh)"),
         ("Consumption (Wh)", "Inverter (Wh)"),
         ("Home (kW)", "Solar (kW)"),
     ],
 )
 def test_the_channels_of_one_home_are_not_several_homes(headings):
-    listing = ".*".join(f'"{re.escape(heading)}": total' for heading in headings)
+    listing = ".*".join(f'"{re.escape(heading)}": sum' for heading in headings)
     refused(f"(?s)not each a home's load.*{listing}", frame(homes=headings))
 
 
@@ -394,7 +396,8 @@ def test_energy_charts_has_its_units_in_a_second_row(tmp_path):
     path = saved(
         tmp_path, top + [f"{t.isoformat(timespec='minutes')},9,{price}" for t, _, price in intervals]
     )
-    same(read(load, import_price=path, timezone=BERLIN).import_price, prices / 10)
+    profiles = read(load, import_price=path, timezone=BERLIN, warns="left out.*Kernenergie")
+    same(profiles.import_price, prices / 10)
 
 
 def test_enphase(tmp_path):
@@ -418,3 +421,46 @@ def test_home_assistant_counter_at_uneven_times(tmp_path):
     refused("Uneven times.*cumulative", source | {"unit": "W"}, timezone="UTC")
     profiles = read(source | {"unit": "kWh", "cumulative": True}, timezone="UTC", warns="counter's rise")
     same(profiles.load_kw, np.full((192, 1), 0.6))
+
+
+def energyplus(table, headings):
+    """Rows stamped at each interval's end, without a year. A day closes at 24:00."""
+    rows = [",".join(["Date/Time", *headings])]
+    for start, *values in table.itertuples():
+        end = f"{start + table.index.freq:%H:%M:%S}".replace("00:00:00", "24:00:00")
+        rows.append(",".join([f" {start:%m/%d}  {end}", *map(str, values)]))
+    return rows
+
+
+@pytest.mark.parametrize("start", ["2023-01-02", "2024-02-28", "2023-12-29"])
+def test_openei_gives_the_whole_buildings_electricity(start, tmp_path):
+    table = frame(start, days=3, homes="abc")
+    meters = ("Fans:Electricity", "Electricity:Facility", "Gas:Facility")
+    path = saved(tmp_path, energyplus(table, [f"{meter} [kW](Hourly)" for meter in meters]))
+    days = {"start": table.index[0].date(), "end": table.index[-1].date()}
+    for source, span in (({"file": path, "year": int(start[:4])}, {}), (path, days)):
+        profiles = read(source, warns="left out.*Fans.*Gas", **span)
+        assert profiles.local_time[0] == table.index[0]
+        same(profiles.load_kw, table[["b"]])
+
+
+def test_energyplus_writes_joules_in_standard_time(tmp_path):
+    table = frame("2023-07-13", minutes=15, homes=["a"])
+    path = saved(tmp_path, energyplus(table * 900_000, ["Electricity:Facility [J](TimeStep)"]))
+    profiles = read({"file": path, "year": 2023}, timezone="America/Denver")
+    assert str(profiles.local_time[0]) == "2023-07-13T01:00"
+    same(profiles.load_kw, table)
+
+
+@pytest.mark.parametrize("ends", [False, True])
+def test_a_day_without_dates_stands_for_every_day_on_the_local_clock(ends, tmp_path):
+    day = frame(days=1, homes=range(1, 25))
+    day.index = [f"{hour + ends:02}:00:00" for hour in range(24)]
+    path = saved(tmp_path, day.rename_axis("time").to_csv())
+    profiles = read(kw(path), timezone=BERLIN, start="2024-03-30", end="2024-04-01")
+    same(profiles.load_kw, day.iloc[[*range(24), 0, 1, *range(3, 24), *range(24)]])
+    standard = read(kw(path, daylight_saving=False), timezone=BERLIN, start="2024-05-14", end="2024-05-14")
+    same(standard.load_kw, day.iloc[[23, *range(23)]])
+    refused("Set start and end", kw(path))
+    refused("must cover a whole day", kw(day[:20]), start="2024-05-14", end="2024-05-14")
+    refused("add their dates", kw(pd.concat([day, 2 * day])), start="2024-05-14", end="2024-05-15")

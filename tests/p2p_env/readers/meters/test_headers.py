@@ -98,7 +98,7 @@ def test_a_number_with_an_exponent_is_no_range_of_hours(tmp_path):
 def test_blocks_that_only_a_title_tells_apart_are_lettered(tmp_path):
     days = (part for _, part in TABLE.groupby(TABLE.index.day))
     path = saved(tmp_path, [f"{home}\n{day[home].rename('kW').to_csv()}" for day in days for home in TABLE])
-    refused(f'(?s)differ in block.*"B": total {TABLE["ben"].sum():.3f} kWh', path)
+    refused('differ in block, which holds "A", "B"', path)
     same(read({"file": path, "home_column": "block"}, warns="without a time").load_kw, TABLE)
 
 

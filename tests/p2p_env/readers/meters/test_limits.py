@@ -1,10 +1,14 @@
 """What is too large is refused before any series is built."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
-from p2p_env.readers.meters import layouts, limits
+from p2p_env.readers.meters import assembly, layouts, limits
 from tests.meter_files import frame, kw, read, refused
 
 DAY = pd.date_range("2024-05-14", periods=96, freq="15min")
@@ -43,3 +47,31 @@ def test_files_count_together(monkeypatch):
 
 def test_homes_that_are_not_listed_do_not_count():
     assert read(homes(6_000, DAY[::4]), homes=["h7"]).homes == ("h7",)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "task"),
+    [
+        (pyarrow.parquet, "ParquetFile", "read load.parquet"),
+        (layouts, "Timeline", "read load.parquet"),
+        (assembly, "Profiles", "hold 2 homes over 48 intervals"),
+    ],
+)
+def test_a_lack_of_memory_is_named(module, name, task, tmp_path, monkeypatch):
+    def exhausted(*_):
+        raise pa.ArrowMemoryError
+
+    frame().to_parquet(path := tmp_path / "load.parquet")
+    monkeypatch.setattr(module, name, exhausted)
+    refused(f"load: ran out of memory to {task}", kw(path))
+
+
+def test_profiles_copy_only_what_could_still_change():
+    profiles = read(kw(frame()))
+    assert replace(profiles).load_kw is profiles.load_kw
+    own = np.ones((48, 2))
+    view = own.view()
+    view.flags.writeable = False
+    copies = replace(profiles, load_kw=own, pv_kw=view)
+    own[:] = 2
+    assert copies.load_kw.max() == copies.pv_kw.max() == 1

@@ -55,9 +55,9 @@ def test_cells_may_carry_the_sign_of_the_currency(form):
     refused("no column of plain numbers", kw(cells))
 
 
-@pytest.mark.parametrize("heading", ["Kulutus (m³)", "Q (kVArh)", "bedrag_eur", "a [W]", "energyKwh"])
+@pytest.mark.parametrize("heading", ["Kulutus (m³)", "Q (kVArh)", "a [W]", "energyKwh"])
 def test_a_load_in_another_unit_is_refused(heading):
-    refused("contradicts the unit kW", kw(frame(homes=[heading]), columns=heading))
+    refused("contradicts the unit kW", kw(frame(minutes=30, homes=[heading]), columns=heading))
 
 
 def test_a_column_of_units_is_known_by_its_cells():
@@ -65,7 +65,7 @@ def test_a_column_of_units_is_known_by_its_cells():
     same(read(table.assign(arvo=1000 * table["arvo"])).load_kw, table[["arvo"]])
     refused("contradicts the unit kW", kw(table))
     mixed = pd.concat([table.assign(yksikkö="m³"), table.assign(yksikkö="kWh")])
-    refused('mixes m³, kWh.*where = { "yksikkö" = "kWh" }', mixed)
+    refused('mixes m³, kWh.*where = { "yksikkö" = "..." }', mixed)
 
 
 def test_a_space_does_not_make_kwh_into_wh():
@@ -80,16 +80,29 @@ def test_a_status_or_a_name_is_no_unit(tmp_path):
     same(read(kw(saved(tmp_path, table.to_csv()))).load_kw, table)
 
 
-def test_a_column_without_the_unit_that_the_others_state_is_judged_by_its_numbers():
+def test_a_column_without_the_unit_that_the_others_state_is_reported():
     table = frame(homes=("anna (kW)", "ben"))
     same(read(kw(table), warns="lacks the unit that others state.*: ben").load_kw, table)
-    refused("'ben' states no unit", kw(table.assign(ben=(9 * table["ben"]).round(2))))
 
 
 @pytest.mark.parametrize("heading", ["Kostnad (kr)", "Koszt [zł]", "Betrag [Fr.]", "Hinta (snt/kWh)", "Euro"])
 def test_money_is_no_home(heading):
     table = frame(homes=("a", heading))
     same(read(kw(table), warns="left out columns").load_kw, table[["a"]])
+
+
+@pytest.mark.parametrize("heading", ["bedrag_eur", "Euro", "Lab EUR"])
+def test_what_the_user_names_is_no_money(heading):
+    table = frame(homes=("a", heading))
+    same(read(kw(table), homes=list(table), warns="though the file says").load_kw, table)
+    same(read(kw(table, columns="*", override_unit=True)).load_kw, table)
+
+
+def test_a_currency_within_a_name_is_no_unit():
+    table = frame(homes=("a", "CAD lab", "Lab CAD", "Dollar store"))
+    same(read(kw(table)).load_kw, table)
+    table = frame(homes=("a", "USD 259 school", "Euro Garage"))
+    same(read(kw(table), warns="named like money.*: USD 259 school, Euro Garage").load_kw, table)
 
 
 def test_prices_in_two_currencies_are_known_by_their_signs():
@@ -115,5 +128,5 @@ def test_a_scale_may_be_the_conversion():
 )
 def test_currencies_in_cells(form, unit, cents):
     price = {"file": PRICES.map(form.format), "unit": unit}
-    same(read(kw(frame()), export_price=price).export_price, PRICES * cents)
+    same(read(kw(frame()), export_price=price | {"trust_values": True}).export_price, PRICES * cents)
     refused("contradicts the unit", kw(frame()), export_price=price | {"unit": "EUR/kWh"})

@@ -157,7 +157,10 @@ def test_a_broken_file_is_refused_with_its_cause(text, message, tmp_path):
 def test_totals_and_notes_are_left_out_and_reported(tmp_path):
     is_clean(read(kw(saved(tmp_path, TEXT + "Total,99,99\nEnd of export\n")), warns="without a time: 50, 51"))
     is_clean(
-        read(kw(CLEAN.assign(Total=CLEAN.sum(axis=1), note="ok")), warns="left out columns.*Total, note")
+        read(
+            kw(CLEAN.assign(Total=CLEAN.sum(axis=1), note="ok")),
+            warns="left out columns named like a total.*: Total",
+        )
     )
 
 
@@ -172,9 +175,26 @@ def test_units_come_from_headings_or_the_row_below_them(tmp_path):
     is_clean(read(CLEAN.add_suffix(" \uff08kW\uff09")))
     is_clean(read(saved(tmp_path, with_row(CLEAN.add_suffix(" (kW)").to_csv(), 1, ",kW,kW"))))
     refused("'anna' does not say its unit", CLEAN)
-    mislabelled = kw(CLEAN.add_suffix(" (kWh)"))
-    refused(r"'anna \(kWh\)' contradicts the unit kW.*override_unit", mislabelled)
-    is_clean(read(mislabelled | {"override_unit": True}, warns="read as kW by the setting, though .*kWh"))
+    mislabelled = kw(CLEAN.add_suffix(" (W)"))
+    refused(r"'anna \(W\)' contradicts the unit kW.*override_unit", mislabelled)
+    is_clean(read(mislabelled | {"override_unit": True}))
+
+
+def test_kwh_pass_for_kw_only_where_readings_are_hourly():
+    is_clean(read(kw(CLEAN.add_suffix(" (kWh)")), warns="read as kW by the setting, though .*kWh"))
+    refused("contradicts the unit kW", kw(frame(minutes=30).add_suffix(" (kWh)")))
+
+
+@pytest.mark.parametrize("note", ["ok", '"two\nlines"'])
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_file_is_the_same_in_many_blocks(note, packed, tmp_path, monkeypatch):
+    table = frame(days=1000, homes=["a"]).assign(a=lambda table: np.arange(len(table)) * 7 % 9001 / 1000)
+    rows = [f"{time},{value},{note}{' ' * 9}" for time, value in table["a"].items()]
+    path = saved(tmp_path, ["time,a,note", *rows])
+    if packed:
+        (path := tmp_path / "data.csv.gz").write_bytes(gzip.compress((tmp_path / "data.csv").read_bytes(), 1))
+    monkeypatch.setattr(files, "BLOCK_BYTES", 1)  # which leaves 64 kB for each column
+    same(read(kw(path, columns="a")).load_kw, table)
 
 
 def test_parquet_and_packed_files_are_read(tmp_path):
@@ -207,7 +227,7 @@ def test_a_workbook_keeps_stored_numbers_beside_typed_ones(tmp_path):
     ("module", "limit", "message"),
     [
         (files, "MAX_FILE_BYTES", "larger than the limit"),
-        (files, "MAX_ROWS", "49 rows"),
+        (files, "MAX_ROWS", "48 rows"),
         (files, "MAX_COLUMNS", "3 columns"),
         (assembly, "MAX_HOMES", "homes: their number"),
         (limits, "MAX_VALUES", "2 homes over 48 intervals"),

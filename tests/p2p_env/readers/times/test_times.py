@@ -67,12 +67,6 @@ def test_load_and_pv_may_share_a_file():
         same(profiles.pv_kw, np.c_[np.zeros(48), both["pv_b_kw"]])
 
 
-def test_pv_of_an_unknown_home_is_refused_unless_shared():
-    pv = frame(homes=["ana"], seed=1)
-    refused("ana is not among the homes", kw(frame()), pv=kw(pv))
-    same(read(kw(frame()), pv=kw(pv, shared=True)).pv_kw, np.c_[pv, pv])
-
-
 def test_files_continue_each_other_or_are_a_home_each(tmp_path):
     table = frame(days=4)
     table[:50].to_csv(tmp_path / "part1.csv")
@@ -213,10 +207,11 @@ def counter(power_kw):
     return 5000 + pd.concat([power_kw[:1] * 0, power_kw.cumsum().shift(1, "h")])
 
 
-def test_counters_become_power_and_are_never_read_as_energy():
+def test_counters_become_power_and_are_never_silently_read_as_energy():
     readings = counter(frame())
     same(read({"file": readings, "unit": "kWh", "cumulative": True}).load_kw, frame())
-    refused("cumulative = true", {"file": readings, "unit": "kWh"})
+    read({"file": readings, "unit": "kWh", "trust_values": True}, warns="counter.*cumulative = true")
+    same(read({"file": readings, "unit": "kWh", "trust_values": True, "cumulative": False}).load_kw, readings)
     refused("no counter", {"file": frame(), "unit": "kWh", "cumulative": True})
 
 
@@ -245,14 +240,9 @@ def test_negative_power_is_refused_but_for_an_inverters_standby():
     same(read(kw(frame()), pv=kw(-frame(), scale=-1)).pv_kw, frame())
 
 
-def test_an_unlikely_size_is_reported():
-    read(kw(frame() * 1000), warns="check the unit")
-    read(kw(frame(days=30).replace(2.566, 9999)), warns="peak 9999 kW")
-    read(kw(frame()), import_price="0.3 cents/kWh", warns="check the unit")
-
-
 def test_another_year_is_taken_by_date_or_by_weekday():
     load, other = frame("2024-02-28", days=3), frame("2019-01-01", days=365, homes=["price"])["price"]
+    other += 20
     price = {"file": other, "unit": "cents/kWh"}
     refused("share no whole day.*align", kw(load), import_price=price)
     by_date = read(kw(load), import_price=price | {"align": "date"})
@@ -314,7 +304,7 @@ def test_of_two_columns_of_times_the_one_that_names_its_clock_is_read():
 
 def test_a_counter_that_starts_anew_each_day_is_reported():
     table = frame(days=3)
-    read({"file": table.groupby(table.index.date).cumsum(), "unit": "kWh"}, warns="counter with resets")
+    read({"file": table.groupby(table.index.date).cumsum(), "unit": "kWh"}, warns="like a meter's counter")
 
 
 def test_a_counter_read_at_odd_times_gives_its_steady_power():
