@@ -33,10 +33,9 @@ class Report:
         """Note a change to the user's data. Changes of one kind share a line."""
         self._repairs.setdefault((where, what), []).extend(cases)
 
-    def read(self, table: Table, role: str, headings: list[str]) -> None:
-        """Note the columns that serve as load, PV or a price."""
-        for heading in headings:
-            self.roles.setdefault((table.origin, heading), set()).add(role)
+    def chosen(self, table: Table, heading: str, roles: list[str]) -> None:
+        """Note a column of load, PV or prices. That of a home that is not listed serves as none of them."""
+        self.roles.setdefault((table.origin, heading), set()).update(roles)
 
     def passed_over(self, table: Table, looks: str, headings: list[str]) -> None:
         """Note columns that a guess left out. They count as a repair unless another source reads them."""

@@ -30,7 +30,7 @@ _METER_WORDS = {
     *ROLE_WORDS["load"],
     *ROLE_WORDS["pv"],
 }
-_CHANNEL_WORDS = _METER_WORDS | GAS_WORDS | _ELECTRICITY_WORDS | {"phase"}
+_CHANNEL_WORDS = _METER_WORDS | GAS_WORDS | _ELECTRICITY_WORDS
 _FILLERS = {"energy", "power", "active", "delivered", "meter", "output", "value", "to", "from"}
 _TOTALS = {"total", "sum", "summe", "gesamt", "average", "mean", "duration"}
 _HOMES = re.compile(
@@ -51,7 +51,7 @@ def says(heading: str, wanted: set[str]) -> bool:
 
 def terms(heading: str) -> frozenset[str]:
     """A heading's words for a channel of a meter."""
-    return frozenset(words(heading)) & _CHANNEL_WORDS
+    return frozenset(words(heading)) & (_CHANNEL_WORDS | {"phase"})
 
 
 def whose(name: str) -> frozenset[str]:
@@ -68,8 +68,10 @@ def _possible_channels(headings: list[str], role: str) -> list[str]:
 
 def sure_channel(names: list[str], role: str) -> str | None:
     """One of several names that is nothing but a channel's, or differs from another only in the channel."""
+    if len(names) == 1 or all(frozenset() < terms(name) <= ROLE_WORDS[role] for name in names):
+        return None
     owners = Counter(map(whose, names))
-    for name in _possible_channels(names, role) if len(names) > 1 else ():
+    for name in _possible_channels(names, role):
         if owners[whose(name)] > 1 or (not whose(name) and says(name, _METER_WORDS)):
             return name
     return None

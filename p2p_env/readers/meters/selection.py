@@ -130,7 +130,9 @@ class Selection:
                 self._refuse(f"any of several columns could be the {self.source.role}", picks)
             if count > 1:
                 self._refuse(f"two columns are called {name!r}", picks)
-        self.report.read(self.table, self.source.role, [pick.heading for pick in picks])
+        for pick in picks:
+            unlisted = self.homes and len(picks) > 1 and folded(pick.home) not in self.homes
+            self.report.chosen(self.table, pick.heading, [] if unlisted else [self.source.role])
         return picks
 
     def _pick(self, column: Column, home: str | None = None, sign: int = 1) -> Pick:
@@ -185,13 +187,10 @@ class Selection:
             picks = self._without(picks, "in other money", lambda text: currency not in currencies_in(text))
         own, rival = ROLE_WORDS[role], ROLE_WORDS[RIVALS[role]]
         both = all(any(says(pick.heading, side) for pick in picks) for side in (own, rival))
-        if not price and not any(folded(pick.home) in self.homes for pick in picks):
-            rivals = rival if both else set()
-            self._check(
-                [pick for pick in picks if not both or headings.terms(pick.heading) - rivals], numeric
-            )
         if price or both:
             picks = self._without(picks, f"not named like the {role}", lambda text: not says(text, own))
+        if not price and not any(folded(pick.home) in self.homes for pick in picks):
+            self._check(picks, numeric)
         if price or not both:
             return picks
         return [

@@ -46,8 +46,8 @@ def is_read(load, energy_kwh, **arguments):
     [
         ("directions", "with the sun.*: kaksi"),
         ("pv", "with the sun.*: kaksi"),
-        ("registers", "takes turns.*: yksi, kaksi"),
-        ("three registers", "takes turns.*: yksi, kaksi, kolme"),
+        ("registers", "take turns.*: yksi, kaksi"),
+        ("three registers", "take turns.*: yksi, kaksi, kolme"),
         ("total", "sum of the others.*: yksi"),
         ("id", "large for a home.*: kaksi"),
     ],

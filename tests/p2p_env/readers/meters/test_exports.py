@@ -323,7 +323,6 @@ def test_another_quantity_beside_the_homes_is_no_home(heading):
 @pytest.mark.parametrize(
     "headings",
     [
-        ("Energy Consumed (Wh)", "Energy Produced (Wh)", "Exported to Grid (Wh)"),
         ("Consumption (W)", "Production (W)", "Self Consumption (W)"),
         ("anna import (kWh)", "anna export (kWh)"),
         ("Strom (kWh)", "Gasverbrauch (kWh)"),
@@ -406,6 +405,8 @@ def test_enphase(tmp_path):
     header = "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh)"
     source = {"file": saved(tmp_path, [header, *rows]), "columns": "Energy Consumed"}
     same(read(source, timezone="America/Denver").load_kw, 4 * table)
+    guessed = source["file"]
+    same(read(guessed, timezone="America/Denver", warns="left out.*Produced.*Exported").load_kw, 4 * table)
 
 
 def test_home_assistant_counter_at_uneven_times(tmp_path):

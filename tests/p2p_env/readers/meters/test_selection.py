@@ -33,6 +33,7 @@ def test_a_word_for_a_channel_in_a_name_only_warns(name):
         ("L1 (kW)", "L2 (kW)", "L3 (kW)"),
         ("Consumption Meter E (kWh)", "Consumption Meter P (kW)"),
         ("plug_load (kW)", "cooling_demand (kW)"),
+        ("Demand (kW)", "shop load (kW)"),
         ("Gas (kWh)",),
     ],
 )
@@ -116,3 +117,9 @@ def test_one_column_may_hold_both_prices_in_other_rows():
 def test_a_load_that_is_read_as_pv_too_is_reported():
     table = frame()
     read(kw(table), pv=kw(table), warns="same column.*: anna, ben")
+
+
+def test_listed_homes_pick_their_load_from_a_file_that_has_their_pv_too():
+    table = frame(homes=("anna", "anna pv"))
+    profiles = read(kw(table), pv=kw(table, columns="* pv"), homes=["anna"])
+    same(np.c_[profiles.load_kw, profiles.pv_kw], table)
