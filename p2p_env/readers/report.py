@@ -85,7 +85,12 @@ class Report:
             if column not in self.roles:
                 unread.setdefault(kind, []).append(column[1])
         return [
-            f"{where}: {what}" + (f": {listed(list(dict.fromkeys(cases)), 5)}" if cases else "")
+            f"{where}: {what}"
+            + (
+                f": {listed(list(dict.fromkeys(cases)), 40 if (where, what) in unread else 5)}"
+                if cases
+                else ""
+            )
             for (where, what), cases in (unread | self._repairs).items()
         ]
 

@@ -16,20 +16,11 @@ ROLE_WORDS = {
 RIVALS = {"load": "pv", "pv": "load", "import_price": "export_price", "export_price": "import_price"}
 GAS_WORDS = {"gas", "gaz", "gasverbrauch"}
 _ELECTRICITY_WORDS = {"electricity", "électricité", "strom", "stromverbrauch"}
-_METER_WORDS = {
+_FLOW_WORDS = {
     *("import", "imported", "export", "exported", "returned", "received", "net", "grid", "self", "battery"),
-    *(
-        "powerwall",
-        "einspeisung",
-        "netzeinspeisung",
-        "bezug",
-        "netzbezug",
-        "eigenverbrauch",
-        "direktverbrauch",
-    ),
-    *ROLE_WORDS["load"],
-    *ROLE_WORDS["pv"],
+    *("einspeisung", "netzeinspeisung", "bezug", "netzbezug", "eigenverbrauch", "direktverbrauch"),
 }
+_METER_WORDS = _FLOW_WORDS | ROLE_WORDS["load"] | ROLE_WORDS["pv"]
 _CHANNEL_WORDS = _METER_WORDS | GAS_WORDS | _ELECTRICITY_WORDS
 _FILLERS = {"energy", "power", "active", "delivered", "meter", "output", "value", "to", "from"}
 _TOTALS = {"total", "sum", "summe", "gesamt", "average", "mean", "duration"}

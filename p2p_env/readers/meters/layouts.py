@@ -139,6 +139,8 @@ def _picks(selection: Selection, stamps: Stamps, columns: list[Column]) -> tuple
     table, source = selection.table, selection.source
     spoken_for = {*map(folded, stamps.used), *(folded(str(key)) for key in source.where or ())}
     free = [column for column in columns if folded(column.heading) not in spoken_for]
+    blank = [c for c in columns if not c.heading and c not in free and not is_calendar(c)]
+    selection.report.passed_over(table, "without a heading", [f"{c.cell(0)}, ..." for c in blank])
     if stamps.intervals:
         picks = [Pick("home", Numerals(table.columns[k], source.is_price)) for k in stamps.intervals]
     else:

@@ -1,6 +1,7 @@
 """Who is in the community, and which load and PV are whose."""
 
-from difflib import get_close_matches
+import re
+from difflib import SequenceMatcher
 
 from ...errors import InputError, check_choice
 from ...grid.feeder import listed
@@ -9,8 +10,6 @@ from ..report import Report
 from ..tables.columns import folded
 from .headings import whose
 from .quantities import Measured, Quantity
-
-_ALIKE = 0.75  # The likeness from which a name may be a misspelling of another.
 
 
 def members(
@@ -56,7 +55,7 @@ def _check_plants(
     unrelated = len(plants) == len(pv.names) > 1 and not keys
     for key, name in plants.items():
         shared = pv.measured[key].source.shared if key in pv.measured else None
-        nameless = whose(name) in owners or len("".join(whose(name))) < 2
+        nameless = whose(name) in owners or whose(name) <= {"p"}  # PVGIS calls its power P.
         if nameless and shared is not False and key not in keys:
             raise InputError(
                 f"pv: {name} is not among the homes in load, {listed(list(load.names.values()), 8)}, and its "
@@ -65,6 +64,14 @@ def _check_plants(
             )
         if keys and key not in keys:
             report.repair("pv", f"left out, as neither load nor the homes name it. {advice}", name)
-        elif shared is not False and (unrelated or get_close_matches(key, without_pv, 1, _ALIKE)):
+        elif shared is not False and (unrelated or any(_alike(key, other) for other in without_pv)):
             what = f"read as a member without a load, though a load lacks PV. {advice}"
             report.repair("pv", f"{what}. If not, set shared = false", name)
+
+
+def _alike(one: str, other: str) -> bool:
+    """Whether one name may be the other with a word more, or misspelt. Another number is another member."""
+    if re.findall(r"\d+", one) != re.findall(r"\d+", other):
+        return False
+    nested = whose(one) < whose(other) or whose(other) < whose(one)
+    return nested or SequenceMatcher(None, one, other).ratio() >= 0.75

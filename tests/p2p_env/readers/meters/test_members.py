@@ -19,6 +19,12 @@ def test_a_plant_is_a_member_without_a_load():
     read(kw(LOAD), pv=kw(pv), homes=["anna", "ben"], warns="left out.*: Solar farm")
 
 
+@pytest.mark.parametrize("form", ["{}", "member_{:02}"])
+def test_a_plant_may_be_numbered_like_the_homes(form):
+    names = list(map(form.format, (1, 2, 3)))
+    assert read(kw(frame(homes=names[:2])), pv=kw(frame(homes=names[2:], seed=1))).homes == tuple(names)
+
+
 def test_the_pv_of_a_lone_home_is_its_own_unless_it_is_listed():
     load, pv = kw(LOAD[["anna"]]), frame(homes=["roof"], seed=1)
     same(read(load, pv=kw(pv)).pv_kw, pv)
@@ -34,7 +40,7 @@ def test_each_way_out_of_a_name_that_leaves_the_owner_open(name):
     same(read(kw(LOAD), pv=kw(pv, shared=True)).pv_kw, np.c_[pv, pv])
 
 
-@pytest.mark.parametrize("names", [["ana"], ["roof 1", "roof 2"]])
+@pytest.mark.parametrize("names", [["ana"], ["anna roof"], ["roof 1", "roof 2"]])
 def test_pv_that_may_be_a_homes_is_reported(names):
     pv = frame(homes=names, seed=1)
     assert read(kw(LOAD), pv=kw(pv), warns=f"without a load.*: {names[0]}").homes == ("anna", "ben", *names)

@@ -67,6 +67,11 @@ def test_a_part_of_the_time_is_left_out_and_reported():
     )
 
 
+def test_a_column_without_a_heading_is_reported(tmp_path):
+    table = frame(homes=("anna", "")).rename_axis(None)
+    same(read(kw(saved(tmp_path, table.to_csv())), warns="without a heading").load_kw, table[["anna"]])
+
+
 def test_a_column_is_reported_unless_another_source_reads_it():
     table = frame(homes=("anna load", "anna pv", "price (cents/kWh)")) + np.array([0, 0, 20])
     read(kw(table), warns="left out.*: anna pv")
