@@ -85,13 +85,9 @@ class Report:
             if column not in self.roles:
                 unread.setdefault(kind, []).append(column[1])
         return [
-            f"{where}: {what}"
-            + (
-                f": {listed(list(dict.fromkeys(cases)), 40 if (where, what) in unread else 5)}"
-                if cases
-                else ""
-            )
-            for (where, what), cases in (unread | self._repairs).items()
+            f"{where}: {what}" + (f": {listed(list(dict.fromkeys(cases)), most)}" if cases else "")
+            for kinds, most in ((unread, 40), (self._repairs, 5))
+            for (where, what), cases in kinds.items()
         ]
 
     def warn(self) -> None:

@@ -92,10 +92,8 @@ def home_column(
     owner = max(filter(holds_names, usual), key=lambda column: len(column.text()[1]), default=None)
     metered = any(unit_in(c.heading, False) or headings.terms(c.heading) for c in table.columns)
     if owner and len(owner.text()[1]) == 1 and is_number(owner.cell(0)) and not (metered or source.columns):
-        what = (
-            "took a constant for a home's number. Set home_column if it is one, or list the loads as columns"
-        )
-        report.repair(table.where, what, owner.heading)
+        advice = "Set home_column if it is one, or else list the loads as columns"
+        report.repair(table.where, f"took a constant for a home's number. {advice}", owner.heading)
     return owner
 
 
@@ -179,7 +177,7 @@ class Selection:
         if not price:
             picks = self._without(picks, "named like another quantity", headings.is_other_quantity)
         if role == "load" and all(":" in pick.heading for pick in picks):  # As EnergyPlus names its meters.
-            picks = self._without(picks, "beside the whole", lambda text: "Electricity:Facility" not in text)
+            picks = self._without(picks, "beside the total", lambda text: "Electricity:Facility" not in text)
         if source.unit is None:
             picks = self._without(picks, "without a unit", lambda text: not unit_in(text, price))
         elif price and all(currencies_in(pick.heading) for pick in picks):
@@ -210,10 +208,8 @@ class Selection:
         """Refuse the headings of one meter's channels. One such word in a name is worth only a warning."""
         role, texts = self.source.role, [pick.heading for pick in picks]
         # Where gas alone is left, the electricity may have passed for another quantity.
-        names = [
-            pick.home
-            for pick in (numeric if all(says(text, headings.GAS_WORDS) for text in texts) else picks)
-        ]
+        only_gas = all(says(text, headings.GAS_WORDS) for text in texts)
+        names = [pick.home for pick in (numeric if only_gas else picks)]
         if channel := headings.sure_channel(names, role):
             self._refuse(f"by the heading {channel!r}, the columns are not each a home's {role}", numeric)
         for looks, heading in headings.doubts(texts, role):

@@ -27,7 +27,7 @@ _SIGNS = {  # A sign fits each of the currencies that use it. FR, GR and Kr.sand
 }
 _SMALL = re.compile(rf"[(\[](?:{_HUNDREDTHS})\.?[)\]]|\b((euro?|us)?cents?|cts?|pence|[öø]re|rappen|snt)\b|¢")
 _NAMES = re.compile(r"(?i:ron)|^(aud|nok|KR)$|(?<![(\[])\b(?!Eur)([A-Z][a-z]+|CAD|cad)\b")  # Ron is no leu.
-_UNIT_PLACE = re.compile(r"[(\[].*|[€£$¥]|\S*/.*|[^\s_]*$")  # In brackets, a sign, a ratio or the last word.
+_UNIT_PLACE = re.compile(r"[(\[]\S*[)\]]|[€£$¥]|\S*/.*|[^\s_]*$")  # Brackets, a sign, a ratio, the last word.
 _NOT_ACTIVE = re.compile(r"[(\[](n?m\^?3|ft3|ccf|therms?|var)[)\]]|m³|\bk?varh\b|\bkvar\b")
 _UNIT_HEADINGS = ("unit", "units", "uom", "einheit", "eenheid", "unité", "currency")
 _POWER = re.compile(
@@ -145,9 +145,7 @@ def unit_of(table: Table, numerals: Numerals, source: Source, report: Report, ho
     if (other or resized) and not source.override_unit:
         # A scale may be the conversion. One near 1 is a tax or an exchange rate, and converts no unit.
         converted = not 0.75 < abs(source.scale) < 1.35 if resized else abs(source.scale) != 1
-        same = (
-            hourly and not price and stated and stated.factor == unit.factor
-        )  # An hour's kWh are its mean kW.
+        same = hourly and not price and stated and stated.factor == unit.factor  # An hour's kWh are its kW.
         name = not (price or stated or _is_not_active(said))  # What reads as a currency may be a home's name.
         says = repr(" ".join([said, *signs]))
         if not (converted or same or name):

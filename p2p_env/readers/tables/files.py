@@ -91,15 +91,11 @@ def _header(rows: list[list[str]], find_header: FindHeader) -> tuple[list[str], 
 
 def _from_frame(frame: pd.DataFrame, where: str) -> Table:
     _check_shape(where, *frame.shape)
-    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
-    columns = [
-        Column.of(
-            cell_text(level.name),
-            (level.to_timestamp() if isinstance(level, pd.PeriodIndex) else level).to_series(),
-        )
-        for level in levels
-        if level.name is not None or level.dtype.kind not in "iu"
-    ]
+    columns = []
+    for level in map(frame.index.get_level_values, range(frame.index.nlevels)):
+        if level.name is not None or level.dtype.kind not in "iu":
+            index = level.to_timestamp() if isinstance(level, pd.PeriodIndex) else level
+            columns.append(Column.of(cell_text(level.name), index.to_series()))
     for name, values in frame.items():
         heading = " ".join(map(cell_text, name)) if isinstance(name, tuple) else cell_text(name)
         columns.append(Column.of(heading.strip(), values))
@@ -163,20 +159,22 @@ def _sheets(
 def _from_file(
     path: Path, where: str, find_header: FindHeader, encoding: str | None, sheet: str | None
 ) -> Table | None:
-    data = next(blocks(path, MAX_FILE_BYTES), b"")
+    rest = blocks(path, MAX_FILE_BYTES)
+    data = next(rest, b"")
     refuse_unread(data, where)
     if not data or data.isspace():
         raise InputError(f"{where}: the file is empty")
-    plain = not (encoding or 0 in data[:2]) and all(map(bytes.isascii, blocks(path, MAX_FILE_BYTES)))
-    special = data.startswith((b"PAR1", b"PK\3\4")) or JSON.match(data) or NEM12.match(data)
-    if plain and not (special or _is_wrapped(data)):
-        return _from_csv(partial(opened, path), where, find_header)  # without holding the file in memory
-    data, assumed = b"".join(blocks(path, MAX_FILE_BYTES)), False
     if data.startswith(b"PAR1"):
-        return _from_parquet(data, where)
+        return _from_parquet(b"".join([data, *rest]), where)
     if data.startswith(b"PK\3\4"):
-        return _from_workbook(path, data, where, find_header, sheet)
-    if not plain:
+        return _from_workbook(path, b"".join([data, *rest]), where, find_header, sheet)
+    coded = encoding or 0 in data[:2]
+    large = len(data) >= BLOCK_BYTES and path.is_file()  # A pipe can be read only once.
+    plain = large and not coded and all(map(bytes.isascii, blocks(path, MAX_FILE_BYTES)))
+    if plain and not (JSON.match(data) or NEM12.match(data) or _is_wrapped(data)):
+        return _from_csv(partial(opened, path), where, find_header)  # without holding the file in memory
+    data, assumed = b"".join([data, *rest]), False
+    if coded or not data.isascii():
         text, assumed = decode(data, where, encoding, _LEGACY_ENCODING)
         data = text.encode(errors="replace")
         del text

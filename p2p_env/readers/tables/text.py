@@ -70,8 +70,10 @@ def blocks(path: Path, most: int) -> Iterator[bytes]:
     """A file's content in pieces, up to ``most`` bytes."""
     with opened(path) as stream:
         check_size(path, path.stat().st_size, most)
+        size = 0
         while block := stream.read(BLOCK_BYTES):
-            check_size(path, stream.tell(), most)
+            size += len(block)
+            check_size(path, size, most)
             yield block
 
 

@@ -27,11 +27,8 @@ def _offsets(zone: datetime.tzinfo, year: int) -> Array:
 
 def shown(wall: int | np.integer) -> str:
     """A wall clock time, for a message. A day without a date begins at 0."""
-    return (
-        str(np.datetime64(int(wall), "s").astype("datetime64[m]"))
-        .removeprefix("1970-01-01T")
-        .replace("T", " ")
-    )
+    time = np.datetime64(int(wall), "s").astype("datetime64[m]")
+    return str(time).removeprefix("1970-01-01T").replace("T", " ")
 
 
 @dataclass(frozen=True)

@@ -51,9 +51,8 @@ YEARLESS_STAMP = r"^(\d\d?/\d\d?)\s+(\d\d?:.*)"  # As EnergyPlus writes it.
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell looks like a date, with or without a time."""
-    return bool(_IS_STAMP.match(folded(cell)) or re.match(YEARLESS_STAMP, cell)) and np.isnan(
-        _hour_seconds(cell)
-    )
+    dated = _IS_STAMP.match(folded(cell)) or re.match(YEARLESS_STAMP, cell)
+    return bool(dated) and np.isnan(_hour_seconds(cell))
 
 
 def _hour_seconds(cell: str) -> float:

@@ -68,8 +68,8 @@ def test_a_part_of_the_time_is_left_out_and_reported():
 
 
 def test_a_column_without_a_heading_is_reported(tmp_path):
-    table = frame(homes=("anna", "")).rename_axis(None)
-    same(read(kw(saved(tmp_path, table.to_csv())), warns="without a heading").load_kw, table[["anna"]])
+    table = frame(homes=("anna", "ben", "carl", "")).rename_axis(None)
+    same(read(kw(saved(tmp_path, table.to_csv())), warns="without a heading").load_kw, table.iloc[:, :3])
 
 
 def test_a_column_is_reported_unless_another_source_reads_it():

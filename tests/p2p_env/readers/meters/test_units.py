@@ -101,7 +101,7 @@ def test_what_the_user_names_is_no_money(heading):
 def test_a_currency_within_a_name_is_no_unit():
     table = frame(homes=("a", "CAD lab", "Lab CAD", "Dollar store"))
     same(read(kw(table)).load_kw, table)
-    table = frame(homes=("a", "USD 259 school", "Euro Garage"))
+    table = frame(homes=("a", "USD 259 school", "Euro Garage", "B3 (CAD lab)"))
     same(read(kw(table), warns="named like money.*: USD 259 school, Euro Garage").load_kw, table)
 
 

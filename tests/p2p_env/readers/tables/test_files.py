@@ -1,6 +1,7 @@
 """A file saved in another way gives the clean file's result, or a message that names the cause."""
 
 import gzip
+import os
 import re
 import zipfile
 
@@ -195,6 +196,16 @@ def test_a_file_is_the_same_in_many_blocks(note, packed, tmp_path, monkeypatch):
         (path := tmp_path / "data.csv.gz").write_bytes(gzip.compress((tmp_path / "data.csv").read_bytes(), 1))
     monkeypatch.setattr(files, "BLOCK_BYTES", 1)  # which leaves 64 kB for each column
     same(read(kw(path, columns="a")).load_kw, table)
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs a path for a pipe")
+def test_a_pipe_is_read_once(monkeypatch):
+    monkeypatch.setattr(files, "BLOCK_BYTES", 1)
+    out, into = os.pipe()
+    os.write(into, frame().to_csv().encode())
+    os.close(into)
+    same(read(kw(f"/dev/fd/{out}")).load_kw, frame())
+    os.close(out)
 
 
 def test_parquet_and_packed_files_are_read(tmp_path):
