@@ -107,17 +107,19 @@ def _check_columns_serve_once(settings: Mapping[str, list[Source]], report: Repo
     for (_, heading), roles in report.roles.items():
         for role in (role for role in ROLES if {role, RIVALS[role]} <= roles):
             own, rival = settings[role][0], settings[RIVALS[role]][0]
+            ours, theirs = says(heading, ROLE_WORDS[role]), says(heading, ROLE_WORDS[rival.role])
+            if own.columns is not None or (ours and not theirs):
+                continue
             derived = (own.scale, own.add_cents_per_kwh) != (rival.scale, rival.add_cents_per_kwh)
-            misnamed = says(heading, ROLE_WORDS[rival.role]) and not says(heading, ROLE_WORDS[role])
-            advice = f"Give {role} a column of its own, or to read that one, set columns = {as_toml(heading)}"
-            if own.columns is None and misnamed and not derived:
+            misnamed = theirs and not ours
+            if misnamed and not derived:
                 raise InputError(
-                    f"{role}: the only column for it, {heading!r}, is the {rival.role}. {advice}"
+                    f"{role}: the only column for it, {heading!r}, is the {rival.role}. Give {role} a column "
+                    f"of its own, or to read that one, set columns = {as_toml(heading)}"
                 )
-            if own.columns is None and (misnamed or not (derived or rival.columns)):
-                report.repair(
-                    role, f"is the same column as the {rival.role}. To confirm it, set columns", heading
-                )
+            if misnamed or not (derived or rival.columns):
+                what = f"is the same column as the {rival.role}. To confirm it, set columns"
+                report.repair(role, what, heading)
 
 
 def _checked_names(homes: Iterable[object]) -> list[str]:

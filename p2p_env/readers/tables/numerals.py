@@ -32,7 +32,7 @@ _TRUTH = dict.fromkeys(["true", "yes", "y", "wahr", "ja", "closed"], True) | dic
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a plain number, with either decimal mark and perhaps an exponent."""
-    return bool(re.fullmatch(r"[+-]?[\d.,]+([eE][+-]?\d+)?", cell))
+    return bool(re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", folded(cell)))
 
 
 def truth(cell: str) -> bool | None:

@@ -108,7 +108,7 @@ def is_calendar(column: Column) -> bool:
         return bool((np.diff(np.array(cells, dtype=float)) == 1).all())
     if all(map(is_number, filter(None, cells))):
         return _holds_dates(column, False) and _keeps_step(Numerals(column).likely())
-    return _holds_dates(column, False) or _is_clock(cells[0])
+    return _holds_dates(column, False) or 2 * sum(map(_is_clock, cells)) > len(cells)
 
 
 def is_date_part(column: Column, wall: Array) -> bool:

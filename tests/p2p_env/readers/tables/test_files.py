@@ -78,6 +78,12 @@ def test_unicode_needs_no_setting(encoding, tmp_path):
     assert read_text(path) == TEXT
 
 
+def test_no_first_cell_makes_a_column_pass_for_times(tmp_path):
+    for cell, value in (("\uff10\uff0e\uff10\uff15", 0.05), ("2e-04", 2e-4), ("1E-02", 0.01)):
+        same(read(kw(saved(tmp_path, TEXT.replace("2.566", cell, 1)))).load_kw[0, 0], value)
+    refused("row 2: anna should be a number", kw(saved(tmp_path, TEXT.replace("2.566", "2:56", 1))))
+
+
 def test_a_legacy_code_page_is_reported_and_can_be_set(tmp_path):
     is_clean(read(kw(saved(tmp_path, TEXT, encoding="cp1252")), warns="read as cp1252"))
     path = saved(tmp_path, TEXT.replace("Müller", "Дом"), encoding="cp1251")
