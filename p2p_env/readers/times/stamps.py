@@ -106,9 +106,12 @@ def is_calendar(column: Column) -> bool:
     cells, names = column.head(50), set(words(column.heading))
     if all(map(str.isdigit, cells)) and names <= {"index", "unnamed", "0", "id", "no", "nr", "row"}:
         return bool((np.diff(np.array(cells, dtype=float)) == 1).all())
-    if all(map(is_number, filter(None, cells))):
-        return _holds_dates(column, False) and _keeps_step(Numerals(column).likely())
-    return _holds_dates(column, False) or 2 * sum(map(_is_clock, cells)) > len(cells)
+    if not _holds_dates(column, False):
+        return 2 * sum(map(_is_clock, cells)) > len(cells)
+    if names <= _TIME_WORDS or not all(map(is_number, filter(None, cells))):
+        return True
+    values = Numerals(column).likely()  # They may be the watts of a "Start-up hub".
+    return bool(0 < np.nanmin(values) < np.nanmax(values)) and _keeps_step(values)
 
 
 def is_date_part(column: Column, wall: Array) -> bool:

@@ -58,6 +58,12 @@ def test_a_whole_constant_that_its_heading_explains_is_reported(name, warning):
     same(read(kw(table), warns=f"{warning}.*: {name}").load_kw, table[["anna"]])
 
 
+@pytest.mark.parametrize("hours", [24, 13])
+def test_many_watts_under_a_word_for_time_are_no_dates(hours):
+    table = frame(homes=["anna"]).assign(**{"Time Square": 22_000 * (np.arange(48) % 24 < hours)})
+    same(read({"file": table, "unit": "W"}).load_kw, table / 1000)
+
+
 def test_a_part_of_the_time_is_left_out_and_reported():
     table = frame(minutes=15)
     parts = table.assign(hour=table.index.hour, minute=table.index.minute, day=table.index.day)
