@@ -65,7 +65,8 @@ def _overview(file: ScenarioFile, community: Community) -> Iterator[str]:
         dates = (f"{first.astype('datetime64[D]') + k + 1} has {hours[k]:g} hours" for k in changes)
         yield f"Clock changes: {', '.join(dates)}"
     yield f"Resolution: data every {data.step_minutes} min, market slots of {scenario.slot_minutes} min"
-    days, test_days = (count * data.step_minutes / (24 * 60) for count in (len(day), held_out(data).sum()))
+    test_rows = held_out(data, scenario.fold).sum()
+    days, test_days = (count * data.step_minutes / (24 * 60) for count in (len(day), test_rows))
     yield f"Days: {round(days, 1):g}, of which {round(test_days, 1):g} are held out" + (
         "" if test_days else ", so compare and train need more data"
     )

@@ -104,10 +104,8 @@ def sweep(
         markets = {fold: _market(settings | {"fold": fold}) for fold in first.episodes}
         for part, seed in product(parts, seeds):
             (sent, market), policy = markets[part.fold], packed[part.policy][part.run]
-            key, chosen = (
-                hashlib.sha256(market + policy.identity).hexdigest()[:20],
-                schedules[seed].episodes[part.fold],
-            )
+            key = hashlib.sha256(market + policy.identity).hexdigest()[:20]
+            chosen = schedules[seed].episodes[part.fold]
             for own in [chosen] if policy.users_code else [[episode] for episode in chosen]:
                 job = _Job(key, sent, policy, own, f"{part.policy} on {label} from day {own[0].start_day}")
                 jobs[job.file_name(own[0])] = job

@@ -111,4 +111,5 @@ def is_total(heading: str) -> bool:
 def is_other_quantity(heading: str) -> bool:
     """Whether a heading names something other than electric power or energy, and no unit of those."""
     named = _OTHER_QUANTITY.search(f"{' '.join(words(heading))} {folded(heading)}")
-    return is_no_energy(heading) or (bool(named) and unit_in(heading, False) is None)
+    total_cost = mentions_money(heading) and says(heading, _TOTALS)
+    return is_no_energy(heading) or (bool(named or total_cost) and unit_in(heading, False) is None)

@@ -134,3 +134,8 @@ def test_listed_homes_pick_their_load_from_a_file_that_has_their_pv_too():
     table = frame(homes=("anna", "anna pv"))
     profiles = read(kw(table), pv=kw(table, columns="* pv"), homes=["anna"])
     same(np.c_[profiles.load_kw, profiles.pv_kw], table)
+
+
+def test_a_total_in_a_currency_is_left_out_and_reported():
+    table = frame(homes=("anna", "ben", "EUR total"))
+    same(read(kw(table), warns="another quantity.*: EUR total").load_kw, table[["anna", "ben"]])
