@@ -57,14 +57,12 @@ class Comparison:
 
     def verdict(self, policy: str) -> str:
         """A sentence on whether a policy beats ``lyapunov-tuned`` and the best shipped online policy."""
-        rivals = self._rivals()
-        labels = {name: name for name in rivals} | {
-            rivals[-1]: f"{rivals[-1]}, the best shipped online policy here"
-        }
-        runs = (
-            self.episodes["run"][self.episodes["policy"] == policy].nunique() if "run" in self.episodes else 1
-        )
+        *usual, best = self._rivals()
+        gains_on = {rival: self.gain(policy, rival) for rival in usual}
+        gains_on[f"{best}, the best shipped online policy here"] = self.gain(policy, best)
         unit = {1: "days", 7: "weeks"}.get(self.record["episode_days"], "episodes")
+        if self._runs()[policy] > 1:
+            unit = f"runs and {unit}"
         caveat = ""
         if self.record["split"] != "test":
             caveat = "but these are not the test weeks"
@@ -74,8 +72,7 @@ class Comparison:
             caveat = "but see the warnings"
         elif "file" in self.record.get("policies", {}).get(policy, {}):
             caveat = "this is one training run"
-        gains_on = {label: self.gain(policy, name) for name, label in labels.items()}
-        return format_verdict(policy, gains_on, f"runs and {unit}" if runs > 1 else unit, caveat)
+        return format_verdict(policy, gains_on, unit, caveat)
 
     def verdicts(self) -> list[str]:
         """The verdict on each of the user's own rows."""
@@ -132,7 +129,10 @@ class Comparison:
         """The scenario and the episodes, in a line."""
         record, folds = self.record, self.record.get("folds", [0])
         part = "all the data" if record["split"] == "all" else f"the {record['split']} split"
-        part += f", in {len(folds)} folds" if len(folds) > 1 else f", fold {folds[0]}" if folds[0] else ""
+        if len(folds) > 1:
+            part += f", in {len(folds)} folds"
+        elif folds != [0]:
+            part += f", fold {folds[0]}"
         return (
             f"{record['scenario']['name']}: {len(record['resolved_homes']['name'])} homes, "
             f"{len(record['episodes'])} × {record['episode_days']} days of {part}"  # noqa: RUF001
@@ -204,13 +204,18 @@ class Comparison:
         return [name for name in self.summary["policy"] if name in chosen]
 
     def _stacked(self, table: Callable[[Rollout], pd.DataFrame], policies: list[str]) -> pd.DataFrame:
-        """The rollouts are in the order of the episodes' rows."""
-        rows = zip(self.episodes.to_dict("records"), self.rollouts.values(), strict=True)
-        names = ["policy", "episode"] + (["run"] if self.episodes.get("run", pd.Series([0])).any() else [])
-        tables = {
-            tuple(row[name] for name in names): table(own) for row, own in rows if row["policy"] in policies
-        }
-        return labelled(tables, *names)
+        if not (self._runs() > 1).any():
+            tables = {key: table(own) for key, own in self.rollouts.items() if key[0] in policies}
+            return labelled(tables, "policy", "episode")
+        first_run = self.episodes.groupby(["policy", "episode"])["run"].min()
+        keys = {key: key if len(key) > 2 else (*key, first_run[key]) for key in self.rollouts}
+        tables = {keys[key]: table(own) for key, own in self.rollouts.items() if key[0] in policies}
+        return labelled(tables, "policy", "episode", "run")
+
+    def _runs(self) -> pd.Series:
+        """How many each row has."""
+        episodes = self.episodes if "run" in self.episodes else self.episodes.assign(run=0)  # up to 0.2.0
+        return episodes.groupby("policy")["run"].nunique()
 
 
 def comparison_folder(out: str | os.PathLike[str]) -> Path:
