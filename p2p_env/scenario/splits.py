@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import InputError, check_choice, check_number
 from .profiles import Profiles
 
-SPLITS = ("train", "validation", "test", "all")
+SPLITS = ("train", "test", "all", "validation")
 FOLDS = 4
 CYCLE_DAYS = 7 * FOLDS
 
