@@ -43,9 +43,9 @@ def is_path(spec: Any) -> bool:
     return isinstance(spec, os.PathLike)
 
 
-def shipped_name(builder: Any) -> str | None:
-    """The name of a shipped policy's class or constructor."""
-    return next((name for name, known in POLICIES.items() if known == builder), None)
+def shipped_name(spec: Any) -> str | None:
+    """The name of a shipped policy that is given by that name, or by its class or constructor."""
+    return next((name for name, build in POLICIES.items() if spec in (name, build)), None)
 
 
 def is_builder(spec: Any) -> bool:

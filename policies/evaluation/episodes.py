@@ -61,18 +61,14 @@ def schedule(simulator: ViewedSimulator, count: int | None, seed: int, folds: in
     check_number("seed", seed, 0, whole=True)
     if count is not None:
         check_number("episodes", count, 1, whole=True)
-    community, usual, calendars = (
-        simulator.core.community,
-        simulator.core.calendar,
-        _calendars(simulator, folds),
-    )
+    community, usual = simulator.core.community, simulator.core.calendar
+    calendars = _calendars(simulator, folds)
     starts = {fold: calendar.disjoint_starts() for fold, calendar in calendars.items()}
     weeks = len(set(usual.week(np.concatenate(list(starts.values())))))
     episodes: dict[int, list[Episode]] = {}
     for fold, own in starts.items():
-        rng = np.random.default_rng(
-            [seed, fold] if fold else seed
-        )  # Neighbouring weeks must not share noise.
+        # Each fold has a stream of its own, so that neighbouring weeks share no noise.
+        rng = np.random.default_rng([seed, fold] if fold else seed)
         first = sum(map(len, episodes.values()))
         days = np.resize(rng.permutation(own), count or len(own))
         seeds = rng.integers(2**31, size=len(days))

@@ -37,8 +37,7 @@ def describe_run(simulator: ViewedSimulator) -> dict[str, Any]:
 def describe_policy(spec: Any) -> dict[str, Any]:
     """A policy as users give it: a shipped name, a file with its checksum, or the name of their code."""
     if isinstance(spec, Runs):
-        folds = spec.folds and [int(fold) for fold in spec.folds]
-        return {"runs": [describe_policy(agent) for agent in spec.agents], "folds": folds}
+        return {"runs": [describe_policy(agent) for agent in spec.agents], "folds": spec.folds}
     if isinstance(spec, OwnView):
         view = {"env": spec.env, "per_home": spec.per_home, "wrap": spec.wrap and _code_name(spec.wrap)}
         view |= {name: _code_name(own) if callable(own) else own for name, own in spec.view.items()}
@@ -47,7 +46,7 @@ def describe_policy(spec: Any) -> dict[str, Any]:
         return {"file": os.fspath(model_file(Path(spec))), "sha256": checksum(Path(spec)).hex()}
     if isinstance(spec, dict):
         return {"homes": {home: describe_policy(agent) for home, agent in spec.items()}}
-    name = spec if isinstance(spec, str) else shipped_name(spec)
+    name = shipped_name(spec)
     return {"shipped": name} if name else {"code": _code_name(spec)}
 
 

@@ -28,13 +28,16 @@ class Runs:
         self.agents = list(agents)
         if not self.agents or any(isinstance(agent, Runs) for agent in self.agents):
             raise InputError("agents: expected one or more, and no Runs among them")
-        self.folds = list(folds) if isinstance(folds, Iterable) else None
-        if folds is not None and (self.folds is None or len(self.folds) != len(self.agents)):
-            raise InputError(
-                f"folds: expected a list with a fold for each of {len(self.agents)} agents, got {folds!r}"
-            )
-        for fold in self.folds or ():
-            check_number("folds", fold, 0, FOLDS - 1, whole=True)
+        self.folds = None if folds is None else _checked_folds(folds, len(self.agents))
+
+
+def _checked_folds(folds: Any, agents: int) -> list[int]:
+    listed = list(folds) if isinstance(folds, Iterable) else []
+    if len(listed) != agents:
+        raise InputError(f"folds: expected a list with a fold for each of {agents} agents, got {folds!r}")
+    for fold in listed:
+        check_number("folds", fold, 0, FOLDS - 1, whole=True)
+    return [int(fold) for fold in listed]
 
 
 class Part(NamedTuple):
@@ -99,7 +102,7 @@ def _trained_folds(name: str, spec: Any) -> list[int | None]:
             raise InputError(
                 f"folds: run {run} of {name!r} is given fold {stated}, but it trained on fold {own}"
             )
-    return [int(fold) for fold in spec.folds]
+    return list(spec.folds)
 
 
 def _check_folds(name: str, agents: list[Any], trained: list[int | None], folds: list[int]) -> None:

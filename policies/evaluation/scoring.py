@@ -146,8 +146,7 @@ def warn_unless_held_out(market: P2PEnergyEnv, caller: str) -> None:
 
 
 def _row_name(spec: Any) -> str:
-    if isinstance(spec, OwnView | Runs):
-        return _row_name(spec.agent if isinstance(spec, OwnView) else spec.agents[0])
+    spec = agent_in(agents_of(spec)[0])
     if isinstance(spec, str | os.PathLike):
         return os.fspath(spec)
     maker = type(spec) if hasattr(spec, "predict") and not isinstance(spec, type) else spec

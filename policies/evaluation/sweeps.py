@@ -22,7 +22,7 @@ from p2p_env.readers.lookup import ScenarioLike
 
 from ..files import output_folder, results_folder, write_csv, write_json
 from ..progress import bar, shown
-from ..registry import DEFAULT_POLICIES, POLICIES, is_builder, is_path
+from ..registry import DEFAULT_POLICIES, is_builder, is_path, shipped_name
 from ..reports.comparison import labelled
 from ..reports.rollout import Rollout
 from ..reports.statistics import summarise, with_shares
@@ -175,7 +175,7 @@ def _packed(name: str, spec: Any) -> _Packed:
             f"policies: {name!r} is built already. Pass a class, a function of the env, or a path"
         )
     pickled = _pickled(name, spec)
-    return _Packed(pickled, pickled, spec not in (*POLICIES, *POLICIES.values()))
+    return _Packed(pickled, pickled, shipped_name(spec) is None)
 
 
 def _pickled(name: str, spec: Any) -> bytes:

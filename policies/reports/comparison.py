@@ -43,7 +43,7 @@ class Comparison:
         record: dict[str, Any],
     ) -> None:
         self.episodes, self.rollouts, self.record = with_shares(episodes), rollouts, record
-        self.summary = summarise(episodes, policies, self._seasonal)
+        self.summary = summarise(self.episodes, policies, self._seasonal)
         if "gain" in (homes := self.by_home()):
             spread = [gains.spread_of(homes["gain"][homes["policy"] == policy]) for policy in policies]
             self.summary = self.summary.join(pd.DataFrame(spread))

@@ -105,7 +105,7 @@ def scores(episodes: pd.DataFrame, policy: str) -> Array:
     """Shares ``[run, episode]``. A row joins the folds' first runs, or their second; a missing one is NaN."""
     check_choice("policy", policy, dict.fromkeys(episodes["policy"]))
     played = _by_run(episodes, policy).notna().to_numpy()
-    shares = _by_run(with_shares(episodes), policy, "share").to_numpy()
+    shares = _by_run(episodes if "share" in episodes else with_shares(episodes), policy, "share").to_numpy()
     first_those_played = np.argsort(~played, axis=1, kind="stable")[:, : played.sum(axis=1).max()]
     return np.take_along_axis(shares, first_those_played, axis=1).T
 

@@ -61,11 +61,6 @@ DOCUMENTED = {
 }
 
 
-@pytest.fixture
-def copied(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE.folder, tmp_path / "release"))
-
-
 def test_every_documented_name_imports_and_is_one_object_under_all_its_paths():
     program = f"""
 import importlib

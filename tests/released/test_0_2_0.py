@@ -35,11 +35,6 @@ DOCUMENTED = {
 }
 
 
-@pytest.fixture
-def copied(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE.folder, tmp_path / "release"))
-
-
 def test_every_documented_name_imports():
     for module, names in DOCUMENTED.items():
         assert set(names.split()) <= set(dir(importlib.import_module(module))), module

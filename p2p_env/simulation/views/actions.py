@@ -44,9 +44,14 @@ class Decoder:
     def __call__(self, numbers: Array) -> Array:
         """``ORDER[market, home]`` from a contiguous float64 array."""
         if not self._decode(numbers.reshape(self._shape)):
-            where = np.argwhere(np.isnan(numbers))[0]
-            raise InputError(f"action: NaN at index {', '.join(map(str, where))}")
+            raise nan_error("action", numbers)
         return self._orders
+
+
+def nan_error(field: str, numbers: Array) -> InputError:
+    """The error that says where the first NaN is."""
+    where = np.argwhere(np.isnan(numbers))[0]
+    return InputError(f"{field}: NaN at index {', '.join(map(str, where))}")
 
 
 def decode(simulator: Simulator, mode: str, numbers: Array) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array, floats
 from ...errors import InputError, check_choice, check_number
-from .actions import ACTION_MODES, NUMBERS
+from .actions import ACTION_MODES, NUMBERS, nan_error
 
 OBSERVATIONS = ("full", "compact")
 
@@ -70,7 +70,7 @@ class View:
         array = self.shaped(actions, shape, field)
         # BLAS is the quickest way to look for one, but on many it starts threads that crowd out ours.
         if math.isnan(np.vdot(array, array) if array.size < 1000 else array.max()):
-            raise InputError(f"{field}: NaN at index {', '.join(map(str, np.argwhere(np.isnan(array))[0]))}")
+            raise nan_error(field, array)
         return array
 
     def numbers(self, actions: Array) -> Array:
