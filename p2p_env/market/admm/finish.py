@@ -71,8 +71,10 @@ def finish(
         if steps == most_steps:
             return False, steps
         steps += 1
-        # The damping keeps a step along a flat direction within the range of prices.
-        _newton_direction(work, sellers, count, 1e-11 + 0.1 * error / (abs(terms.shed_price) + 1))
+        # The damping keeps a step along a flat direction within the range of prices. A large community
+        # needs more, as an undamped step crosses more kinks.
+        weight = max(0.1, len(agents) / 1000)
+        _newton_direction(work, sellers, count, 1e-11 + weight * error / (abs(terms.shed_price) + 1))
         if not _line_search(work, sellers, count):
             return False, steps
         landed = _largest_imbalance(agents) <= 1e-3  # so close that rebalancing would cross no kink

@@ -109,7 +109,8 @@ def solve(
             if finished:
                 _report(homes, work, work.agents[FINISH], outcomes)
                 return sellers
-            next_finish += 10 + rounds // 2
+            # A failed finish costs the cube of the homes, and a round only their square.
+            next_finish += max(10, size // 20) + rounds // 2
         if tuning:  # Ever more rarely, so that the penalties settle.
             next_tuning += 2 + rounds // 30
             if agents[0].rho > 0:
