@@ -162,12 +162,12 @@ class Comparison:
         return profiles_figure({name: self.scores(name) for name in drawn}, self.summary, self.title)
 
     def gains_figure(self) -> Figure:
-        """Draw what each home gains by trading, under each policy."""
+        """Draw what each home gains by trading, under the main policies. `by_home` has them all."""
         from .figures import gains_figure
 
         if "gain" not in (homes := self.by_home()):
             raise InputError("gains: this comparison has none. Call evaluate with gains=True")
-        return gains_figure(homes, "policy", self.title)
+        return gains_figure(homes[homes["policy"].isin(self._drawn())], "policy", self.title)
 
     @property
     def title(self) -> str:

@@ -11,7 +11,7 @@ import pytest
 from p2p_env import InputError, P2PEnergyEnv, load_scenario
 from p2p_env.scenario.splits import held_out
 from p2p_env_cli.__main__ import main
-from policies import evaluate, find_margins
+from policies import BidPolicy, evaluate, find_margins
 from policies.reports.gains import spread_of
 from tests.communities import constant_scenario
 
@@ -31,6 +31,19 @@ def test_gains_are_as_by_hand():
     )
     with pytest.raises(InputError, match="gains: this comparison has none"):
         evaluate(env, ["idle"], share=False).gains_figure()
+
+
+def test_the_figure_of_gains_keeps_the_users_row_and_leaves_out_minor_ones():
+    class Hoarder(BidPolicy):
+        def bid(self, observation):
+            return 60, 1
+
+    env = P2PEnergyEnv(split="test", episode_days=1)
+    shipped = {name: name for name in ("idle", "zero", "lyapunov", "regret", "traditional")}
+    comparison = evaluate(env, shipped | {"mine": Hoarder}, episodes=2, gains=True, share=False)
+    drawn = [text.get_text() for text in comparison.gains_figure().legends[0].get_texts()]
+    assert len(drawn) == 4 and {"mine", comparison.best_online} <= set(drawn)
+    assert comparison.by_home()["policy"].nunique() == 6
 
 
 @pytest.mark.parametrize("mechanism", ["bilateral", "auction"])
