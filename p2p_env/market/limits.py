@@ -8,7 +8,7 @@ injection as `offered_kwh`, and a `gain`, which is how much that rises per cent.
 
 from ..arrays import Array, record_type
 from ..grid.network import sweep
-from ..jit import ZERO, inner
+from ..jit import ZERO, inlined, inner
 from .linear import add_scaled, append_column, remove_unknown, substitute
 
 # A limit in the working set: `normal . z <= bound`, with multiplier `price` (mu).
@@ -147,6 +147,44 @@ def measure_slack(agents: Array, limits: Array, normals: Array, count: int) -> N
         normal, offered_kwh = normals[i], agents[i].offered_kwh
         for k in range(count):
             limits[k].slack -= normal[k] * offered_kwh
+
+
+@inner
+def renew_limits(
+    buses: Array,
+    flows: Array,
+    scratch: Array,
+    agents: Array,
+    limits: Array,
+    normals: Array,
+    count: int,
+    slot_hours: float,
+) -> tuple[int, float]:
+    """Drop the limits without a price, add the broken ones, and measure their slack.
+
+    Returns the size of the set, and the most kWh by which a limit is broken or a priced one is not reached.
+    """
+    count = copy_priced_limits(limits, normals, count, limits, normals)
+    count, error_kwh = add_broken_limits(buses, flows, scratch, agents, limits, normals, count, slot_hours)
+    measure_slack(agents, limits, normals, count)
+    for k in range(count):
+        error_kwh = max(error_kwh, abs(limits[k].slack))
+    return count, error_kwh
+
+
+@inlined
+def move_limit_prices(limits: Array, count: int, length: float) -> None:
+    """Set each price this far along its `step` from its `origin`."""
+    for k in range(count):
+        limits[k].price = max(limits[k].origin + length * limits[k].step, 0.0)
+
+
+@inlined
+def with_limits_descent(derivative: float, limits: Array, count: int) -> float:
+    """Add the limits' part to the dual function's derivative along the step."""
+    for k in range(count):
+        derivative += limits[k].slack * limits[k].step
+    return derivative
 
 
 @inner

@@ -18,11 +18,13 @@ from ...jit import ZERO, Record, inner
 from ..devices import supply
 from ..limits import (
     TOLERANCE_KWH,
-    add_broken_limits,
     copy_priced_limits,
     measure_slack,
+    move_limit_prices,
     network_price,
+    renew_limits,
     step_limit_prices,
+    with_limits_descent,
     write_limit_rows,
 )
 from ..linear import eliminate, substitute
@@ -51,13 +53,9 @@ def finish(
         if not landed:
             _rebalance(work, sellers)
             _evaluate(work, sellers, count)
-        count = copy_priced_limits(limits, normals, count, limits, normals)
-        count, error = add_broken_limits(
+        count, error = renew_limits(
             buses, work.flows, work.scratch, agents, limits, normals, count, terms.slot_hours
         )
-        measure_slack(agents, limits, normals, count)
-        for k in range(count):
-            error = max(error, abs(limits[k].slack))
         error = max(error, _largest_imbalance(agents))
         rounding = 0.0  # Under a nearly flat bid, the last bit of a price is worth this much.
         for i in range(len(agents)):
@@ -213,9 +211,7 @@ def _descent(work: Workspace, count: int) -> float:
         agent = agents[i]
         if agent.meter_price != agent.grid_price or agent.sign * agent.step > 0:
             derivative += agent.imbalance_kwh * agent.step
-    for k in range(count):
-        derivative += limits[k].slack * limits[k].step
-    return derivative
+    return with_limits_descent(derivative, limits, count)
 
 
 @inner
@@ -231,8 +227,7 @@ def _line_search(work: Workspace, sellers: int, count: int) -> bool:
             agent = agents[i]
             price = agent.origin + length * agent.step
             agent.meter_price = price if agent.sign * (price - agent.grid_price) > 0 else agent.grid_price
-        for k in range(count):
-            limits[k].price = max(limits[k].origin + length * limits[k].step, 0.0)
+        move_limit_prices(limits, count, length)
         curvature = _evaluate(work, sellers, count)
         measure_slack(agents, limits, work.normals[FINISH], count)
         derivative = _descent(work, count)

@@ -10,11 +10,12 @@ from ...arrays import Array
 from ...jit import ZERO, Record, inner
 from ..limits import (
     TOLERANCE_KWH,
-    add_broken_limits,
-    copy_priced_limits,
     measure_slack,
+    move_limit_prices,
     network_price,
+    renew_limits,
     step_limit_prices,
+    with_limits_descent,
     write_limit_rows,
 )
 from ..linear import add_scaled
@@ -28,13 +29,9 @@ def price_limits(buses: Array, terms: Record, work: AuctionWorkspace, most_passe
     bidders, limits, normals = work.bidders, work.limits, work.normals
     count = ZERO
     while True:
-        count = copy_priced_limits(limits, normals, count, limits, normals)
-        count, error_kwh = add_broken_limits(
+        count, error_kwh = renew_limits(
             buses, work.flows, work.scratch, bidders, limits, normals, count, terms.slot_hours
         )
-        measure_slack(bidders, limits, normals, count)
-        for k in range(count):
-            error_kwh = max(error_kwh, abs(limits[k].slack))
         if error_kwh <= 0.1 * TOLERANCE_KWH:
             return True
         if count == len(limits) or most_passes <= 0:
@@ -78,17 +75,16 @@ def _line_search(work: AuctionWorkspace, count: int, slot_hours: float, most_pas
     bidders, limits = work.bidders, work.limits
     for k in range(count):
         limits[k].origin = limits[k].price
-    at_origin = at_short = at_long = _descent(limits, count)
+    at_origin = at_short = at_long = with_limits_descent(0.0, limits, count)
     short, long, length = 0.0, 1.0, 1.0
     while True:
-        for k in range(count):
-            limits[k].price = max(limits[k].origin + length * limits[k].step, 0.0)
+        move_limit_prices(limits, count, length)
         for i in range(len(bidders)):
             bidders[i].limits_price = network_price(limits, work.normals[i], count)
         if not search_prices(work, slot_hours, most_passes):
             return False
         measure_slack(bidders, limits, work.normals, count)
-        derivative = _descent(limits, count)
+        derivative = with_limits_descent(0.0, limits, count)
         if abs(derivative) <= 0.3 * abs(at_origin) or (length == 1 and derivative < 0):
             return True
         if derivative < 0:
@@ -97,12 +93,3 @@ def _line_search(work: AuctionWorkspace, count: int, slot_hours: float, most_pas
             long, at_long = length, derivative
         # A secant step, kept clear of the bracket's ends.
         length = short + (long - short) * min(max(at_short / (at_short - at_long), 0.1), 0.7)
-
-
-@inner
-def _descent(limits: Array, count: int) -> float:
-    """The function's derivative along the step."""
-    derivative = 0.0
-    for k in range(count):
-        derivative += limits[k].slack * limits[k].step
-    return derivative
