@@ -12,7 +12,10 @@ _RESAMPLES = 1999
 def seasonal_reach(tops: Array, bottoms: Array, lag: int = 1) -> float:
     """Return an interval's half width, for weeks that are spread evenly and are in order of date.
 
-    `lag` of them make four weeks.
+    `lag` of them make four weeks. With `d = top - ratio * bottom`, each week is held against the mean of
+    those four weeks before and after it, round the year. That takes the seasons out. The squared second
+    difference of `d` is then six times a week's variance, and `n` of them have `18 n / 35` degrees of
+    freedom.
     """
     residuals = tops - tops.sum() / bottoms.sum() * bottoms
     second = np.roll(residuals, lag) - 2 * residuals + np.roll(residuals, -lag)
@@ -25,7 +28,11 @@ def lag_of(weeks: Array) -> int:
 
 
 def independent_reach(tops: Array, bottoms: Array) -> tuple[float, float]:
-    """Return how far a bootstrap-t interval reaches below and above, for independent blocks."""
+    """Return how far a bootstrap-t interval reaches below and above, for independent blocks.
+
+    Savings are skewed by the seasons, so Student's t alone covers too seldom. Each end is the farthest of
+    Student's, the equal-tailed bootstrap's and the symmetric bootstrap's.
+    """
     count = len(tops)
     if count < 2:
         return np.nan, np.nan

@@ -41,7 +41,11 @@ def of_weeks(cost: pd.DataFrame, samples: int) -> dict[str, Any]:
 
 
 def of_runs(cost: pd.DataFrame, folds: int, runs: int, spread: float, samples: int) -> dict[str, Any]:
-    """Measure the coverage of simulated runs' gain on `lyapunov`, with so many runs in each fold."""
+    """Measure the coverage of simulated runs' gain on `lyapunov`, with so many runs in each fold.
+
+    On average a run costs what `lyapunov-tuned` does. Its share is off by a normal draw of deviation
+    `spread`, and by another in each week. With four folds, each week is drawn from its four.
+    """
     rng, covered, reaches = np.random.default_rng(0), [], []
     attainable = cost["greedy"] - cost["offline"]
     truth = (cost["lyapunov"] - cost["lyapunov-tuned"]).sum() / attainable.sum()
