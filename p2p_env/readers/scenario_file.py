@@ -120,8 +120,8 @@ def _document(path: Path) -> dict[str, Any]:
     for table in (*ROLES, "feeder", "homes", "stays"):
         for entry in as_list(given.get(table)):
             for key in entry if isinstance(entry, Mapping) else ():
-                top_level = key in ("name", "timezone") or (key in _FIELDS and isinstance(given[table], list))
-                if key in _KEYS and not top_level and (table, key) != ("homes", "pv"):
+                belongs = key in ("name", "timezone") or (key in _FIELDS and isinstance(given[table], list))
+                if key in _KEYS and not belongs and (table, key) != ("homes", "pv"):
                     raise InputError(
                         f"{table}.{key}: belongs at the top of the file, above the first [table]"
                     )

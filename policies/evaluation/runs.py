@@ -122,9 +122,8 @@ def _check_folds(name: str, agents: list[Any], trained: list[int | None], folds:
             f"{folds[0]}. Score it with fold={others[0]} (--fold {others[0]}), or an agent for each fold "
             "with folds=4 (--folds 4)"
         )
-    built_anew = all(is_builder(member) for agent in agents for member in members_of(agent)) and set(
-        trained
-    ) == {None}
+    all_builders = all(is_builder(member) for agent in agents for member in members_of(agent))
+    built_anew = all_builders and set(trained) == {None}
     if len(folds) > 1 and not built_anew and set(trained) != set(folds):
         raise InputError(
             f"policies: {name!r} needs an agent for each fold, since one that trained on a fold has seen "

@@ -47,8 +47,8 @@ def line_bids(
     community: Community, line: tuple[Array, Array], stored_kwh: Array, need_kwh: Array
 ) -> tuple[Array, Array]:
     """The value and slope of the bid under which a kWh kept to the next slot is worth what the line says."""
-    (high, fall) = line
-    (low_kwh, span_kwh) = line_ranges(community, stored_kwh, need_kwh)
+    high, fall = line
+    low_kwh, span_kwh = line_ranges(community, stored_kwh, need_kwh)
     slope = fall / span_kwh
     return high - slope * (community.homes["retention"] * stored_kwh - low_kwh), slope
 
